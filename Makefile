@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+GRAPH ?= karate
+
+.PHONY: demo install test lint bench
+
+demo: install
+	$(BIN)/headcount demo $(GRAPH)
+
+install: $(VENV)/.installed
+
+test: $(VENV)/.developing
+	$(BIN)/pytest -n auto
+
+# mypy and import-linter need the four folders in the shape in which they are installed.
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/tree && mkdir -p build/tree
+	cp -R app build/tree/headcount && cp -R protocols actors scheduler build/tree/headcount
+	cd build/tree && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p headcount
+	cd build/tree && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+
+bench: $(VENV)/.developing
+	$(BIN)/pip install --quiet --group peers
+	$(BIN)/python -m benchmarks
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.developing: $(VENV)/.installed
+	$(BIN)/pip install --quiet --upgrade "pip>=25.1"
+	$(BIN)/pip install --quiet --editable ".[fast,experiments,cluster]" --group test --group lint
+	touch $@

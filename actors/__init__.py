@@ -1,0 +1,1 @@
+"""The agent task and the messages that reach it."""

@@ -1,0 +1,51 @@
+"""Writing to the terminal: results on standard output, everything else on standard error."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable
+from typing import TextIO
+
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a name from a file cannot steer the terminal."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def one_line(text: object) -> str:
+    return printable(text).replace("\n", "\\n")
+
+
+def say(text: str = "") -> None:
+    _write(sys.stdout, text)
+
+
+def say_json(value: object) -> None:
+    print(json.dumps(value))
+
+
+def say_table(rows: Iterable[tuple[str, object]]) -> None:
+    """Labels and values in two columns."""
+    listed = [(one_line(label), one_line(value)) for label, value in rows]
+    width = max((len(label) for label, _ in listed), default=0)
+    for label, value in listed:
+        say(f"{label:<{width}}  {value}")
+
+
+def note(text: str) -> None:
+    _write(sys.stderr, text)
+
+
+def complain(text: str) -> None:
+    note(f"error: {text}")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream)

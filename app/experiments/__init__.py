@@ -1,0 +1,1 @@
+"""Sweeps, graph measures, and the tests of the paper's claims."""

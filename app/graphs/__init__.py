@@ -1,0 +1,1 @@
+"""Graph input: files, families, bundled networks and networkx graphs."""

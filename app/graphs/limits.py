@@ -1,0 +1,42 @@
+"""How large an input may be, so that a mistake is refused before it fills the machine."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from headcount.protocols.errors import InputError
+
+MAX_NODES = 100_000_000
+MAX_EDGES = 500_000_000
+
+_PEAK_BYTES_PER_NODE = 24
+_PEAK_BYTES_PER_EDGE = 64
+
+
+def check_size(what: str, nodes: int, edges: int = 0) -> None:
+    """Refuse a graph with too many nodes, or too many edges to list."""
+    for noun, count, limit in (("nodes", nodes, MAX_NODES), ("edges", edges, MAX_EDGES)):
+        if count > limit:
+            amount = f"{count:,}" if count < 10**30 else "too many"
+            raise InputError(f"{what} has {amount} {noun}; the limit is {limit:,}.")
+    check_memory(what, nodes * _PEAK_BYTES_PER_NODE + edges * _PEAK_BYTES_PER_EDGE)
+
+
+def check_memory(what: str, needed: int, cure: str = "Use a smaller graph.") -> None:
+    memory = machine_memory()
+    if memory is not None and needed > memory:
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, "
+            f"and this machine has {memory / 1e9:,.1f} GB. {cure}"
+        )
+
+
+def machine_memory() -> int | None:
+    """Physical memory or the container's share of it, where the system tells."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits, default=None)

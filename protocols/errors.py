@@ -1,0 +1,54 @@
+"""The package's exceptions. They live in the lowest layer so that every layer can raise them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HeadcountError(Exception):
+    """The base of every error that headcount raises on purpose."""
+
+
+class InputError(HeadcountError, ValueError):
+    """A graph, option or file cannot be used. The message names the cause and the cure."""
+
+
+class ProtocolError(InputError):
+    """A protocol is written in a way that cannot run."""
+
+
+class RunError(HeadcountError):
+    """A run that had started could not go on."""
+
+
+class TransitionError(RunError):
+    """The transition failed at `step`, given the states `initiator` and `responder`."""
+
+    def __init__(self, step: int, initiator: object, responder: object, reason: str) -> None:
+        super().__init__(step, initiator, responder, reason)
+        self.step = step
+        self.initiator = initiator
+        self.responder = responder
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return (
+            f"the transition failed at step {self.step}: {self.reason}\n"
+            f"  initiator: {self.initiator}\n"
+            f"  responder: {self.responder}"
+        )
+
+
+def explain(error: BaseException) -> str:
+    """Say in one line what went wrong in someone else's code."""
+    if isinstance(error, HeadcountError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt word, or else lists some."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    if nearest := get_close_matches(word.lower(), by_lower, n=1):
+        return f"Did you mean {by_lower[nearest[0]]!r}?"
+    names = list(by_lower.values())
+    return f"Choose from: {', '.join(names[:20])}{', …' if len(names) > 20 else '.'}"

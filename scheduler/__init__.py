@@ -1,0 +1,1 @@
+"""Who meets whom, and the engines that carry a run out."""

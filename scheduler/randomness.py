@@ -1,0 +1,55 @@
+"""Random numbers as a function of (seed, purpose, position).
+
+Word t of a stream is SplitMix64's output function at `key + t * GAMMA`. Nothing is carried from
+one word to the next, so any engine can draw any stretch, and numpy's generators play no part.
+"""
+
+from hashlib import sha256
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Words = TypeVar("Words", np.uint64, NDArray[np.uint64])
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+
+
+def stream_key(seed: int, purpose: str) -> np.uint64:
+    """Hashing keeps the streams of nearby seeds, and of different purposes, apart."""
+    return np.uint64(int.from_bytes(sha256(f"{purpose}:{seed}".encode()).digest()[:8], "big"))
+
+
+def mix(word: Words) -> Words:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+def words(key: np.uint64, first: int, count: int) -> NDArray[np.uint64]:
+    return mix(key + np.arange(first, first + count, dtype=np.uint64) * GAMMA)
+
+
+def fractions(key: np.uint64, first: int, count: int) -> NDArray[np.float64]:
+    """Uniform in [0, 1)."""
+    return (words(key, first, count) >> np.uint64(11)) * 2.0**-53
+
+
+class Dice:
+    """Reads one stream from its start, for work that needs no random access."""
+
+    def __init__(self, seed: int, purpose: str) -> None:
+        self._key = stream_key(seed, purpose)
+        self._used = 0
+
+    def fractions(self, count: int) -> NDArray[np.float64]:
+        self._used += count
+        return fractions(self._key, self._used - count, count)
+
+    def below(self, bound: int, count: int) -> NDArray[np.int64]:
+        return (self.fractions(count) * bound).astype(np.int64)
+
+    def permutation(self, count: int) -> NDArray[np.intp]:
+        self._used += count
+        # The words of a stream are distinct, so every sorting algorithm gives the same order.
+        return np.argsort(words(self._key, self._used - count, count))
