@@ -8,6 +8,11 @@ from headcount.protocols.errors import InputError
 
 MAX_NODES = 100_000_000
 MAX_EDGES = 500_000_000
+MAX_BYTES = 8 * 2**30
+MAX_NESTING = 100
+#: Past `FREE_EXPANSION` bytes, a file may unpack to at most `MAX_EXPANSION` times its size.
+FREE_EXPANSION = 256 * 2**20
+MAX_EXPANSION = 200
 
 _PEAK_BYTES_PER_NODE = 24
 _PEAK_BYTES_PER_EDGE = 64

@@ -1,5 +1,6 @@
 """A topology with the names of its nodes and an account of where it came from."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,9 @@ from numpy.typing import ArrayLike
 from headcount.graphs.limits import check_size
 from headcount.protocols.errors import InputError, suggest
 from headcount.scheduler.topology import Topology
+
+#: The attributes by which a node is also known.
+_ALIASES = ("id", "label", "name")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +33,35 @@ class Network:
     reading: Mapping[str, Any] = field(default_factory=dict)
 
     def agent(self, node: object, role: str = "node") -> int:
-        """The number of the agent with this name, or whose name is spelt this way."""
+        """The number of the agent with this name, or failing that, this id or label."""
+        if (agent := self._named(node)) is not None:
+            return agent
+        spelling = _spelling(node)
+        aliases = [row for key, row in self.attributes.items() if key.lower() in _ALIASES]
+        for row in aliases:
+            found = [i for i, it in enumerate(row) if it is not None and _spelling(it) == spelling]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                listed = ", ".join(str(self.names[agent]) for agent in found[:8])
+                raise InputError(
+                    f"the {role} {spelling!r} could be any of {len(found):,} nodes of "
+                    f"{self.source}. Give its id: {listed}{', …' if found[8:] else '.'}"
+                )
+        rows = (self.names, *aliases)
+        known = (str(name) for row in rows for name in islice(row, 10_000) if name is not None)
+        raise InputError(
+            f"the {role} {spelling!r} is not a node of {self.source}. {suggest(spelling, known)}"
+        )
+
+    def _named(self, node: object) -> int | None:
         if isinstance(self.names, range):
             with suppress(ValueError):
-                return self.names.index(int(str(node)))
-        else:
-            with suppress(KeyError, TypeError):
-                return self._by_name[node]
-            with suppress(KeyError):
-                return self._by_spelling[str(node)]
-        known = map(str, islice(self.names, 10_000))
-        raise InputError(
-            f"the {role} {str(node)!r} is not a node of {self.source}. {suggest(str(node), known)}"
-        )
+                return self.names.index(int(_spelling(node).removesuffix(".0")))
+            return None
+        with suppress(KeyError, TypeError):
+            return self._by_name[node]
+        return self._by_spelling.get(_spelling(node))
 
     @cached_property
     def _by_name(self) -> dict[object, int]:
@@ -49,7 +69,7 @@ class Network:
 
     @cached_property
     def _by_spelling(self) -> dict[str, int]:
-        return {str(name): agent for agent, name in enumerate(self.names)}
+        return {_spelling(name): agent for agent, name in enumerate(self.names)}
 
     def component_sizes(self) -> list[int]:
         """Largest first."""
@@ -118,3 +138,8 @@ def simple_network(
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _spelling(name: object) -> str:
+    """An accent is the same whether it was typed as one character or as two."""
+    return unicodedata.normalize("NFC", str(name))

@@ -1,0 +1,99 @@
+"""What every reader is given, what it gives back, and how it refuses."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from headcount.graphs.limits import MAX_NESTING
+from headcount.protocols.errors import InputError
+
+COMMENT_MARKS = ("#", "%")
+_BLOCK = 2**18
+
+
+class Unreadable(InputError):
+    """A fault in a file. Whoever opened the file adds its name."""
+
+    def __init__(self, reason: str, line: int | None = None) -> None:
+        super().__init__(reason)
+        self.line = line
+
+
+@dataclass(frozen=True)
+class Document:
+    """Decoded text with Unix line ends, and what the user said about it."""
+
+    text: str
+    columns: tuple[int | str, int | str] | None = None
+    header: bool | None = None
+    notices: list[str] = field(default_factory=list)
+
+    def blocks(self, first: int = 1) -> Iterator[tuple[int, str]]:
+        """Runs of whole lines from line `first` on, each with the number of its first line."""
+        line, start = 1, 0
+        while line < first:
+            line, start = line + 1, self.text.find("\n", start) + 1 or len(self.text)
+        while start < len(self.text):
+            stop = self.text.find("\n", start + _BLOCK) + 1 or len(self.text)
+            block = self.text[start:stop].removesuffix("\n")
+            yield line, block
+            line, start = line + block.count("\n") + 1, stop
+
+    def lines(self, first: int = 1) -> Iterator[tuple[int, str]]:
+        for line, block in self.blocks(first):
+            yield from enumerate(block.split("\n"), line)
+
+    def statements(self, first: int = 1) -> Iterator[tuple[int, str]]:
+        """The lines that are neither blank nor comments, trimmed."""
+        for line, block in self.blocks(first):
+            yield from statements_of(block, line)
+
+    def line_at(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset) + 1
+
+    def cut_off(self, evidence: str) -> Unreadable:
+        return Unreadable(
+            f"the file ends here, but {evidence}. It seems cut off; get a whole copy.",
+            self.line_at(len(self.text.rstrip())),
+        )
+
+    def compare(self, noun: str, declared: int, *counts: int) -> None:
+        """Warn unless the declared number is one of the ways to count the content."""
+        if declared in counts:
+            return
+        if noun == "edges" and declared > counts[0] and not self.text.endswith("\n"):
+            raise self.cut_off(f"it declares {declared:,} edges and has listed {counts[0]:,}")
+        self.notices.append(
+            f"The file declares {declared:,} {noun} but has {counts[0]:,}. Check that it is whole."
+        )
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A graph as its file lists it. `edges` holds pairs of positions in `names`."""
+
+    names: Sequence[Hashable]
+    edges: ArrayLike
+    directed: bool = False
+    attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    #: What the reader worked out, for `Network.reading`.
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def statements_of(block: str, first: int) -> Iterator[tuple[int, str]]:
+    if block.strip():
+        for line, text in enumerate(block.split("\n"), first):
+            if (text := text.strip()) and not text.startswith(COMMENT_MARKS):
+                yield line, text
+
+
+def too_deep(line: int) -> Unreadable:
+    return Unreadable(f"it nests more than {MAX_NESTING} deep, the limit. Flatten it.", line)
+
+
+def shown(text: object) -> str:
+    """A piece of a file, short enough to quote."""
+    whole = str(text)
+    return repr(whole if len(whole) <= 50 else whole[:50] + "…")
