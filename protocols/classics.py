@@ -1,0 +1,186 @@
+"""Four small, well-known protocols. Each also shows how to write one."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+from headcount.protocols.arithmetic import halves
+from headcount.protocols.base import Protocol
+from headcount.protocols.errors import InputError
+from headcount.protocols.invariants import conserved, each_agent
+from headcount.protocols.survey import Survey
+
+
+class Spread(NamedTuple):
+    least: Annotated[int, min]
+    most: Annotated[int, max]
+    total: Annotated[int, sum]
+
+
+def _measure(state: tuple[int]) -> Spread:
+    value = int(state[0])
+    return Spread(value, value, value)
+
+
+#: For states that have a single field.
+SPREAD = Survey(Spread, _measure)
+
+
+def _whole_number(given: object, protocol: str, wanted: str, most: float) -> int:
+    if not isinstance(given, int | float) or not 0 <= given <= most or given % 1:
+        raise InputError(f"{protocol} takes {wanted} as an agent's input, not {given!r}.")
+    return int(given)
+
+
+class Rumour(NamedTuple):
+    informed: bool
+
+
+def _first_rumour(_is_leader: bool, given: object) -> Rumour:
+    return Rumour(given is not None and _whole_number(given, "broadcast", "0 or 1", 1) == 1)
+
+
+def tell(u: Rumour, v: Rumour) -> tuple[Rumour, Rumour]:
+    return (u, u) if u.informed else (v, v)
+
+
+BROADCAST: Protocol[Rumour] = Protocol(
+    name="broadcast",
+    initial=_first_rumour,
+    leader_input=1,
+    transition=tell,
+    output=lambda state: int(state.informed),
+    stable=lambda states: SPREAD(states).least == SPREAD(states).most,
+    invariants=[each_agent("nobody forgets", lambda old, new: new.informed >= old.informed)],
+    describe=lambda before, after, partner: "heard the news" if after != before else None,
+    survey=SPREAD,
+)
+
+
+class Load(NamedTuple):
+    load: int
+
+
+def _first_load(_is_leader: bool, given: object) -> Load:
+    wanted = "a whole number of tokens"
+    return Load(0 if given is None else _whole_number(given, "load-balancing", wanted, 1e300))
+
+
+def share(u: Load, v: Load) -> tuple[Load, Load]:
+    upper, lower = halves(u.load, v.load)
+    return Load(upper), Load(lower)
+
+
+LOAD_BALANCING: Protocol[Load] = Protocol(
+    name="load-balancing",
+    initial=_first_load,
+    leader_input=1_000_000,
+    transition=share,
+    output=lambda state: state.load,
+    # Odd tokens wander for ever, so this is as still as the loads get.
+    stable=lambda states: SPREAD(states).most - SPREAD(states).least <= 1,
+    invariants=[conserved("the load is conserved", lambda state: state.load)],
+    survey=SPREAD,
+)
+
+
+UNDECIDED = -1
+
+
+class Vote(NamedTuple):
+    opinion: int
+
+
+def _first_vote(_is_leader: bool, given: object) -> Vote:
+    return Vote(UNDECIDED if given is None else _whole_number(given, "majority", "0 or 1", 1))
+
+
+def persuade(u: Vote, v: Vote) -> tuple[Vote, Vote]:
+    """Angluin, Aspnes and Eisenstat's three-state approximate majority."""
+    if u.opinion == UNDECIDED or u.opinion == v.opinion:
+        return u, v
+    return u, (u if v.opinion == UNDECIDED else Vote(UNDECIDED))
+
+
+def _describe_vote(before: Vote, after: Vote, _partner: Vote) -> str | None:
+    if after == before:
+        return None
+    return "became undecided" if after.opinion == UNDECIDED else f"adopted {after.opinion}"
+
+
+MAJORITY: Protocol[Vote] = Protocol(
+    name="approximate-majority",
+    initial=_first_vote,
+    leader_input=1,
+    transition=persuade,
+    output=lambda state: None if state.opinion == UNDECIDED else state.opinion,
+    stable=lambda states: SPREAD(states).least == SPREAD(states).most,
+    invariants=[
+        each_agent(
+            "an opinion changes only by way of undecided",
+            lambda old, new: old.opinion + new.opinion != 1,
+        )
+    ],
+    describe=_describe_vote,
+    survey=SPREAD,
+    small_fields=["opinion"],
+)
+
+
+class Candidate(NamedTuple):
+    is_candidate: bool
+    #: 0 for no token, 1 for a white one, 2 for a black one.
+    token: int
+
+
+NO_TOKEN, WHITE, BLACK = 0, 1, 2
+
+
+def _receive(agent: Candidate, token: int) -> Candidate:
+    if token == WHITE and agent.is_candidate:
+        return Candidate(False, NO_TOKEN)
+    return Candidate(agent.is_candidate, token)
+
+
+def elect(u: Candidate, v: Candidate) -> tuple[Candidate, Candidate]:
+    """Beauquier, Blanchard and Burman's election.
+
+    Tokens walk at random. When two black ones meet, one turns white, and a white one takes the
+    next candidate that it reaches out of the race.
+    """
+    if u.token == BLACK and v.token == BLACK:
+        return u, _receive(v, WHITE)
+    return _receive(u, v.token), _receive(v, u.token)
+
+
+class Race(NamedTuple):
+    candidates: Annotated[int, sum]
+
+
+def _measure_race(state: Candidate) -> Race:
+    return Race(1 if state.is_candidate else 0)
+
+
+RACE = Survey(Race, _measure_race)
+
+
+def _one_is_left(states: Sequence[Candidate]) -> bool:
+    return RACE(states).candidates == 1
+
+
+LEADER_ELECTION: Protocol[Candidate] = Protocol(
+    name="leader-election",
+    initial=Candidate(True, BLACK),
+    transition=elect,
+    output=lambda state: int(state.is_candidate),
+    stable=_one_is_left,
+    invariants=[
+        conserved(
+            "there are as many tokens as candidates",
+            lambda state: state.is_candidate - (state.token != NO_TOKEN),
+        )
+    ],
+    describe=lambda old, new, _: "withdrew" if old.is_candidate > new.is_candidate else None,
+    details=lambda states: {"leaders": RACE(states).candidates},
+    survey=RACE,
+    small_fields=["token"],
+)

@@ -1,0 +1,47 @@
+"""GenerateRandomBit: fair, independent bits from nothing but the direction of the edge.
+
+Who initiates is a fair coin, but two agents who both used it would hold opposite bits. So each
+agent wears a colour, and the coin goes only to a black agent who meets a white one.
+"""
+
+from typing import NamedTuple
+
+from headcount.protocols.base import Protocol
+from headcount.protocols.invariants import each_agent
+
+NO_BIT = -1
+
+
+class Coin(NamedTuple):
+    black: bool = False
+    rand: int = NO_BIT
+
+
+def toss(u: Coin, v: Coin) -> tuple[Coin, Coin]:
+    if u.black and not v.black:
+        return Coin(True, 1), Coin(False, NO_BIT)
+    if v.black and not u.black:
+        return Coin(True, NO_BIT), Coin(False, 0)
+    return Coin(True, NO_BIT), Coin(False, NO_BIT)
+
+
+def describe(before: Coin, after: Coin, partner: Coin) -> str | None:
+    return None if after.rand == NO_BIT else f"drew bit {after.rand}"
+
+
+RANDOM_BITS: Protocol[Coin] = Protocol(
+    name="random-bits",
+    initial=Coin(),
+    transition=toss,
+    output=lambda state: state.rand,
+    invariants=[
+        each_agent(
+            "only a black agent draws: 1 as initiator, 0 as responder",
+            lambda before, after: (
+                after.rand == NO_BIT or (before.black and after.rand == after.black)
+            ),
+        )
+    ],
+    describe=describe,
+    small_fields=["rand"],
+)

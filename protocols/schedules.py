@@ -1,0 +1,39 @@
+"""How many tokens the leader mints at each level."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from headcount.protocols.arithmetic import bits
+
+
+class Schedule(NamedTuple):
+    """At level x the leader mints 2^r(x) red tokens, and each is worth 2^b(x) blue ones."""
+
+    r: Callable[[int], int]
+    b: Callable[[int], int]
+
+    def tokens(self, level: int) -> int:
+        """M, the blue tokens in all."""
+        return 1 << (self.r(level) + self.b(level))
+
+
+def paper_r(x: int) -> int:
+    """⌊x − 12 + log(x − 8)⌋, and (correction 3) zero where that is negative or undefined."""
+    return 0 if x <= 8 else max(0, x - 12 + bits(x - 7) - 1)
+
+
+def paper_b(x: int) -> int:
+    """⌈2(x + 2 log x + 7)⌉ + 3 − r(x), without floating point."""
+    return 2 * x + 17 + bits(x * x * x * x) - paper_r(x)
+
+
+def lean_r(x: int) -> int:
+    return max(0, x - 2)
+
+
+def lean_b(x: int) -> int:
+    return 2 * x + 2 * bits(x) + 10 - lean_r(x)
+
+
+PAPER_SCHEDULE = Schedule(paper_r, paper_b)
+LEAN_SCHEDULE = Schedule(lean_r, lean_b)

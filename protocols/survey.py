@@ -1,0 +1,67 @@
+"""A few figures that sum up a whole population.
+
+A condition written on a survey needs one pass over the states, and the compiled engine makes
+that pass in machine code. What the condition then does with the figures is plain Python, exact
+at any size.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from operator import or_
+from typing import Any, Generic, TypeVar, get_type_hints
+
+from headcount.protocols.errors import ProtocolError
+
+S = TypeVar("S")
+Figures = TypeVar("Figures", bound=tuple[int, ...])
+
+
+def union(masks: Iterable[int]) -> int:
+    return reduce(or_, masks, 0)
+
+
+class Survey(Generic[S, Figures]):
+    """`measure` gives one agent's `figures`, a NamedTuple whose annotations say how to combine.
+
+    Each field is `Annotated[int, how]`, where `how` is `min`, `max`, `sum` or `union`.
+    """
+
+    def __init__(self, figures: type[Figures], measure: Callable[[S], Figures]) -> None:
+        self.figures = figures
+        self.measure = measure
+        hints = get_type_hints(figures, include_extras=True).values()
+        self.reducers: list[Any] = [getattr(hint, "__metadata__", [None])[0] for hint in hints]
+        if not self.reducers or any(how not in (min, max, sum, union) for how in self.reducers):
+            raise ProtocolError(
+                f"annotate each field of {figures.__name__} as Annotated[int, min], "
+                "or with max, sum or union."
+            )
+
+    def __call__(self, states: Sequence[S]) -> Figures:
+        if isinstance(states, Surveyable):
+            return states.surveyed(self)
+        return self.take(states)
+
+    def take(self, states: Iterable[S]) -> Figures:
+        columns = zip(*map(self.measure, states), strict=True)
+        return self.figures(*(how(c) for how, c in zip(self.reducers, columns, strict=True)))
+
+
+class Surveyable(Sequence[S]):
+    """States that have a quicker way to be surveyed than one by one."""
+
+    @abstractmethod
+    def surveyed(self, survey: Survey[S, Figures]) -> Figures: ...
+
+
+class Census(list[S], Surveyable[S]):
+    """States that will not change any more, so that several conditions can share one survey."""
+
+    _taken: tuple[Survey[S, Any], Any] | None = None
+
+    def surveyed(self, survey: Survey[S, Figures]) -> Figures:
+        if self._taken is None or self._taken[0] is not survey:
+            self._taken = survey, survey.take(self)
+        figures: Figures = self._taken[1]
+        return figures
