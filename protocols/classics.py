@@ -1,7 +1,7 @@
 """Four small, well-known protocols. Each also shows how to write one."""
 
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from headcount.protocols.arithmetic import halves
 from headcount.protocols.base import Protocol
@@ -22,7 +22,7 @@ def _measure(state: tuple[int]) -> Spread:
 
 
 #: For states that have a single field.
-SPREAD = Survey(Spread, _measure)
+SPREAD: Survey[Any, Spread] = Survey(Spread, _measure)
 
 
 def _whole_number(given: object, protocol: str, wanted: str, most: float) -> int:

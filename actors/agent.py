@@ -1,0 +1,55 @@
+"""The agent: a task with a state, a transition and an inbox. It has no name and sees no graph."""
+
+from typing import TypeVar
+
+import trio
+from trio.lowlevel import current_task, wait_task_rescheduled
+
+from headcount.actors.messages import Invitation, Message, Question
+from headcount.protocols.base import Transition
+
+S = TypeVar("S")
+
+
+async def agent(
+    state: S, transition: Transition[S], inbox: trio.MemoryReceiveChannel[Message[S]]
+) -> None:
+    """Serve the inbox until cancelled."""
+    # One flat loop: every further coroutine would have to be resumed at each task switch.
+    task = current_task()
+    while True:
+        try:
+            message = inbox.receive_nowait()
+        except trio.WouldBlock:
+            message = None
+        if message is None:
+            message = await inbox.receive()
+
+        if isinstance(message, Invitation):
+            venue = message.venue
+            for seat in message.seats:
+                if venue.latencies and venue.is_open:
+                    await trio.sleep(venue.latencies[seat])
+                if not venue.is_open:
+                    break
+                partner = venue.sit(seat, task, state)
+                if partner is None:
+                    partner = await wait_task_rescheduled(venue.abort)
+                    if not venue.is_open:
+                        break
+                try:
+                    if seat in venue.unanswered:
+                        pass
+                    elif seat & 1:
+                        state = transition(partner, state)[1]
+                    else:
+                        state = transition(state, partner)[0]
+                except Exception as error:
+                    # The run may turn out to end before this step, so the observer decides.
+                    venue.failures[seat] = error
+                venue.reports[seat] = state
+            venue.leave()
+        elif isinstance(message, Question):
+            message.reply.send_nowait(state)
+        else:
+            state = message.state

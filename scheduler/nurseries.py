@@ -1,0 +1,28 @@
+"""A nursery whose tasks are an implementation detail, and so do not show in its errors."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import trio
+
+
+@asynccontextmanager
+async def open_plain_nursery() -> AsyncIterator[trio.Nursery]:
+    """Like `trio.open_nursery`, but a lone exception comes out as itself, not in a group."""
+    try:
+        async with trio.open_nursery() as nursery:
+            yield nursery
+    except BaseExceptionGroup as group:
+        errors = [error for error in group.exceptions if not isinstance(error, trio.Cancelled)]
+        if len(errors) > 1:
+            raise
+        lone = (errors or group.exceptions)[0]
+    else:
+        return
+    # Raised out here, it keeps its own context instead of gaining the group's.
+    context = lone.__context__
+    try:
+        raise lone
+    finally:
+        lone.__context__ = context
+        del lone, context, errors

@@ -1,0 +1,123 @@
+"""The observer: puts the agents' reports in step order, and finds the step at which to stop.
+
+It holds reports back until it has a few for each agent, and only then looks at the population,
+so looking costs constant time for each interaction. A lasting condition that fails at the end of
+such a block failed all through it. If it holds, bisection finds the step at which it began to.
+Nothing past that step is ever applied or told.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import trio
+
+from headcount.protocols.base import Condition
+from headcount.protocols.errors import TransitionError, explain
+from headcount.protocols.survey import Census
+from headcount.scheduler.engine import Audience, Goal, Interaction
+from headcount.scheduler.windows import ABSENT, Window
+
+S = TypeVar("S")
+
+STEPS_PER_AGENT_IN_A_BLOCK = 4
+
+#: Seconds for which reports may be held back, so that a slow run's log stays fresh.
+PATIENCE = 0.4
+
+
+class Observer(Generic[S]):
+    def __init__(self, states: Sequence[S], step: int) -> None:
+        self.states = list(states)
+        self.step = step
+        self.audience: Audience[S] = Audience()
+        # The block that is held back: the agent and the report of each seat, and the faults.
+        self._agents: list[int] = []
+        self._reports: list[Any] = []
+        self._mishaps: dict[int, str] = {}
+
+    async def follow(self, windows: trio.MemoryReceiveChannel[Window[S]], goal: Goal[S]) -> bool:
+        """Return whether one of the goal's conditions came true before the windows ran out."""
+        self._agents, self._reports, self._mishaps = [], [], {}
+        full_block = 2 * STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.lasting else 0
+        deadline = trio.current_time() + PATIENCE
+        async for window in windows:
+            self._mishaps |= window.mishaps
+            taken = 0
+            while taken < len(window.agents):
+                with trio.move_on_at(deadline):
+                    await window.venue.emptied.wait()
+                reported = window.reported_seats(taken)
+                self._agents += window.agents[taken:reported]
+                self._reports += window.venue.reports[taken:reported]
+                taken = reported
+                failures = window.venue.failures
+                failure = failures.get(taken) or failures.get(taken + 1)
+                if failure or len(self._agents) >= full_block or trio.current_time() >= deadline:
+                    if await self._release(goal):
+                        return True
+                    deadline = trio.current_time() + PATIENCE
+                if failure:
+                    u, v = (self.states[agent] for agent in window.agents[taken : taken + 2])
+                    raise TransitionError(self.step + 1, u, v, explain(failure)) from failure
+        return await self._release(goal)
+
+    async def _release(self, goal: Goal[S]) -> bool:
+        held = len(self._agents) // 2
+        found = await self._find(goal.lasting, held) if goal.lasting and held else None
+        done, steps = 0, found or held
+        while done < steps:
+            count = min(steps - done, await self.audience.room())
+            if self._commit(done, done + count, goal):
+                return True
+            done += count
+        self._agents, self._reports = [], []
+        self._mishaps = {step: kind for step, kind in self._mishaps.items() if step > self.step}
+        return found is not None
+
+    async def _find(self, holds: Condition[S], held: int) -> int | None:
+        """After how many of the held steps the condition first holds, if it does."""
+        if not holds(self._apply(Census(self.states), 0, held)):
+            return None
+        failing, states, holding = 0, self.states, held
+        while holding - failing > 1:
+            await trio.lowlevel.checkpoint()
+            middle = (failing + holding) // 2
+            trial = self._apply(Census(states), failing, middle)
+            if holds(trial):
+                holding = middle
+            else:
+                failing, states = middle, trial
+        return holding
+
+    def _apply(self, states: list[S], start: int, stop: int) -> list[S]:
+        seats = slice(2 * start, 2 * stop)
+        for agent, report in zip(self._agents[seats], self._reports[seats], strict=True):
+            if report is not ABSENT:
+                states[agent] = report
+        return states
+
+    @trio.lowlevel.enable_ki_protection
+    def _commit(self, start: int, stop: int, goal: Goal[S]) -> bool:
+        """Apply and tell these held steps; stop early, and say so, if `goal.fleeting` holds."""
+        states, fleeting = self.states, goal.fleeting
+        if not self.audience and not fleeting:
+            self._apply(states, start, stop)
+            self.step += stop - start
+            return False
+        agents = iter(self._agents[2 * start : 2 * stop])
+        reports = iter(self._reports[2 * start : 2 * stop])
+        mishap_at, forced = self._mishaps.get, goal.forced is not None
+        told: list[Interaction[S]] = []
+        try:
+            for a, b, next_u, next_v in zip(agents, agents, reports, reports, strict=True):
+                self.step = step = self.step + 1
+                u, v = states[a], states[b]
+                if next_u is ABSENT:
+                    next_u, next_v = u, v
+                states[a], states[b] = next_u, next_v
+                told.append(Interaction(step, a, b, u, v, next_u, next_v, mishap_at(step), forced))
+                if fleeting and fleeting():
+                    return True
+            return False
+        finally:
+            self.audience.tell(told)
