@@ -10,6 +10,8 @@ MAX_NODES = 100_000_000
 MAX_EDGES = 500_000_000
 MAX_BYTES = 8 * 2**30
 MAX_NESTING = 100
+#: In DOT, a short line that joins two subgraphs stands for many edges.
+MAX_IMPLIED_EDGES = 10_000_000
 #: Past `FREE_EXPANSION` bytes, a file may unpack to at most `MAX_EXPANSION` times its size.
 FREE_EXPANSION = 256 * 2**20
 MAX_EXPANSION = 200

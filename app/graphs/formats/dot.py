@@ -1,0 +1,129 @@
+"""Graphviz's DOT, by recursive descent. An edge to a subgraph is an edge to each of its nodes."""
+
+from itertools import pairwise, product
+
+from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, too_deep
+from headcount.graphs.formats.dot_tokens import Token, tokens
+from headcount.graphs.formats.numbers import as_value
+from headcount.graphs.formats.roster import Roster
+from headcount.graphs.limits import MAX_IMPLIED_EDGES, MAX_NESTING
+
+_Attributes = dict[str, object]
+_Nodes = dict[str, None]  # a set that keeps its order
+_END = Token("end", "", 0)
+
+
+def read(document: Document) -> Draft:
+    return _Parser(document).graph()
+
+
+class _Parser:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._tokens = tokens(document)
+        self._next = next(self._tokens, _END)
+        self._roster = Roster(document)
+        self._known: set[str] = set()
+        self._subgraphs: dict[str, _Nodes] = {}
+        self._spare_edges = MAX_IMPLIED_EDGES + len(document.text)
+
+    def graph(self) -> Draft:
+        self._accept("strict")
+        self._roster.directed = self._expect("graph", "digraph").kind == "digraph"
+        if self._next.kind == "name":
+            self._name()
+        self._block({}, depth=1)
+        self._accept(";")
+        if self._next is not _END:
+            raise Unreadable("more follows the graph. Keep one graph to a file.", self._next.line)
+        return self._roster.draft(label_keys=())
+
+    def _block(self, inherited: _Attributes, depth: int) -> _Nodes:
+        if depth > MAX_NESTING:
+            raise too_deep(self._next.line)
+        self._expect("{")
+        defaults = dict(inherited)
+        members: _Nodes = {}
+        while not self._accept("}"):
+            if self._accept("node"):
+                defaults |= self._attributes()
+            elif self._accept("graph", "edge"):
+                self._attributes()
+            elif not self._accept(";", ","):
+                members |= self._statement(defaults, depth)
+        return members
+
+    def _statement(self, defaults: _Attributes, depth: int) -> _Nodes:
+        line, plain = self._next.line, self._next.kind == "name"
+        groups = [self._group(defaults, depth)]
+        while self._accept("--", "->"):
+            groups.append(self._group(defaults, depth))
+        attributes = self._attributes()
+        if plain and len(groups) == 1:
+            for node in groups[0]:
+                self._roster.node(node).update(attributes)
+        for sources, targets in pairwise(groups):
+            self._spare_edges -= len(sources) * len(targets)
+            if self._spare_edges < 0:
+                raise Unreadable(
+                    f"its subgraphs imply over {MAX_IMPLIED_EDGES:,} edges, the limit. "
+                    "Save the graph as an edge list.",
+                    line,
+                )
+            for source, target in product(sources, targets):
+                self._roster.add_edge(source, target, line)
+        return {node: None for group in groups for node in group}
+
+    def _group(self, defaults: _Attributes, depth: int) -> _Nodes:
+        """What may stand at the end of an edge: a subgraph, or nodes with commas between."""
+        if self._accept("subgraph") or self._next.kind == "{":
+            members = self._subgraphs.setdefault(self._name(), {}) if self._at_name() else {}
+            if self._next.kind == "{":
+                members |= self._block(defaults, depth + 1)
+            return members
+        nodes: _Nodes = {}
+        while not nodes or (self._accept(",") and self._at_name()):
+            name = self._name()
+            if self._accept("="):  # not a node after all, but an attribute of the graph
+                self._name()
+                break
+            while self._accept(":"):  # a port is a place on its node
+                self._name()
+            if name not in self._known:
+                self._known.add(name)
+                self._roster.node(name).update(defaults)
+            nodes[name] = None
+        return nodes
+
+    def _attributes(self) -> _Attributes:
+        found: _Attributes = {}
+        while self._accept("["):
+            while not self._accept("]"):
+                key = self._name()
+                value = self._name() if self._accept("=") else "true"
+                found[key] = None if value == r"\N" else as_value(value)
+                self._accept(",", ";")
+        return found
+
+    def _at_name(self) -> bool:
+        return self._next.kind == "name"
+
+    def _name(self) -> str:
+        parts = [self._expect("name").text]
+        while self._accept("+"):
+            parts.append(self._expect("name").text)
+        return "".join(parts)
+
+    def _accept(self, *kinds: str) -> bool:
+        if matched := self._next.kind in kinds:
+            self._next = next(self._tokens, _END)
+        return matched
+
+    def _expect(self, *kinds: str) -> Token:
+        token = self._next
+        if token is _END:
+            raise self._document.cut_off("the graph is not closed")
+        if not self._accept(*kinds):
+            wanted = "a name" if kinds == ("name",) else f"`{kinds[0]}`"
+            raise Unreadable(f"expected {wanted}, not {shown(token.text)}. Mend it.", token.line)
+        return token

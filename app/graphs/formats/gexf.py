@@ -1,0 +1,49 @@
+"""GEXF 1.0 to 1.3. A dynamic graph is read as every node and edge that it ever has."""
+
+from headcount.graphs.formats.document import Document, Draft
+from headcount.graphs.formats.markup import Element, typed, walk
+from headcount.graphs.formats.numbers import is_count, whole
+from headcount.graphs.formats.roster import Roster
+
+
+def read(document: Document) -> Draft:
+    roster = Roster(document)
+    columns: dict[str, tuple[str, str]] = {}
+    defaults: dict[str, object] = {}
+    declared: dict[str, int] = {}
+    listed = {"nodes": 0, "edges": 0}
+    usual_type = None
+    for opening, element in walk(document, "gexf"):
+        given, line = element.attributes, element.line
+        match element.tag:
+            case "graph":
+                usual_type = given.get("defaultedgetype")
+            case "attribute" if opening and _describes_nodes(element):
+                key = given.get("id", "")
+                columns[key] = given.get("title", key), given.get("type", "")
+            case "default" if not opening and (owner := element.enclosing("attribute")):
+                if _describes_nodes(owner):
+                    title, kind = columns[owner.attributes.get("id", "")]
+                    defaults[title] = typed(element.text, kind)
+            case "nodes" | "edges" if opening and is_count(count := given.get("count", "")):
+                declared[element.tag] = declared.get(element.tag, 0) + whole(count, line)
+            case "node" if opening:
+                label = {"label": given["label"]} if "label" in given else {}
+                roster.add_node(given.get("id"), line).update(defaults | label)
+                listed["nodes"] += 1
+            case "edge" if opening:
+                roster.add_edge(given.get("source"), given.get("target"), line)
+                roster.directed |= given.get("type", usual_type) == "directed"
+                listed["edges"] += 1
+            case "attvalue" if opening and (owner := element.enclosing("node", "edge")):
+                if owner.tag == "node":
+                    key = given.get("for", given.get("id", ""))  # 1.0 says `id`
+                    title, kind = columns.get(key, (key, ""))
+                    roster.node(owner.attributes["id"])[title] = typed(given.get("value", ""), kind)
+    for noun, number in declared.items():
+        document.compare(noun, number, listed[noun])
+    return roster.draft()
+
+
+def _describes_nodes(attribute: Element) -> bool:
+    return attribute.parent is not None and attribute.parent.attributes.get("class") != "edge"

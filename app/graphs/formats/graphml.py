@@ -1,0 +1,45 @@
+"""GraphML. The nodes of nested graphs join the one graph."""
+
+from headcount.graphs.formats.document import Document, Draft, Unreadable
+from headcount.graphs.formats.markup import Element, typed, walk
+from headcount.graphs.formats.roster import Roster
+
+
+def read(document: Document) -> Draft:
+    roster = Roster(document)
+    keys: dict[str, tuple[str, str]] = {}
+    defaults: dict[str, object] = {}
+    graphs = 0
+    for opening, element in walk(document, "graphml"):
+        given, line = element.attributes, element.line
+        match element.tag:
+            case "key" if opening:
+                key = given.get("id", "")
+                keys[key] = given.get("attr.name", key), given.get("attr.type", "")
+            case "default" if not opening and (owner := element.enclosing("key")):
+                if owner.attributes.get("for", "all") in ("node", "all") and element.text:
+                    name, kind = keys[owner.attributes.get("id", "")]
+                    defaults[name] = typed(element.text, kind)
+            case "graph" if opening and not element.enclosing("graph"):
+                roster.directed |= given.get("edgedefault") == "directed"
+                if (graphs := graphs + 1) > 1:
+                    raise Unreadable("a second graph starts here. Keep one to a file.", line)
+            case "node" if opening and not element.enclosing("data"):
+                roster.add_node(given.get("id"), line).update(defaults)
+            case "edge" if opening and not element.enclosing("data"):
+                roster.add_edge(given.get("source"), given.get("target"), line)
+                roster.directed |= given.get("directed") == "true"
+            case "data" if not opening and element.text and (node := _node_of(element)):
+                key = given.get("key", "")
+                name, kind = keys.get(key, (key, ""))
+                roster.node(node)[name] = typed(element.text, kind)
+            case "nodelabel" if not opening and element.text and (node := _node_of(element)):
+                roster.node(node).setdefault("label", element.text)  # yEd's
+            case "hyperedge":
+                raise Unreadable("agents meet in pairs. Replace this hyperedge by edges.", line)
+    return roster.draft()
+
+
+def _node_of(element: Element) -> str | None:
+    owner = element.enclosing("node", "edge", "graph")
+    return owner.attributes.get("id") if owner and owner.tag == "node" else None

@@ -1,0 +1,84 @@
+"""Adjacency matrices, with labels above, beside, both or neither. Any value but 0 is an edge."""
+
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
+from headcount.graphs.formats.heading import below_title, mention_title
+from headcount.graphs.formats.matrix_layout import find_layout, is_value
+from headcount.graphs.formats.numbers import is_number
+from headcount.graphs.formats.roster import distinct_labels
+from headcount.graphs.formats.table import Row, Table
+from headcount.graphs.limits import check_size
+from headcount.scheduler.topology import Topology
+
+_OTHERWISE = "If it is not an adjacency matrix, give --format edgelist or --columns."
+
+
+def read(document: Document) -> Draft:
+    table = Table(document)
+    head = below_title(table)
+    mention_title(table, head)
+    if not head:
+        raise Unreadable("it holds only comments. Give a file that holds a graph.")
+    above, beside, nodes = find_layout(head, document.header)
+    if nodes < 1:
+        raise Unreadable(f"this row has no values. {_OTHERWISE}", head[0].line)
+    rows = table.rows(document.lines(head[0].line))
+    titles = next(rows).filled[-nodes:] if above else []
+    labels: list[str] = []
+    targets: list[NDArray[np.intp]] = []
+    edges = 0
+    for row in rows:
+        if len(targets) == nodes or not len(row.filled) <= nodes + beside <= len(row.cells):
+            raise Unreadable(
+                f"this row does not fit a {nodes:,} × {nodes:,} matrix. Is the file cut off? "
+                + _OTHERWISE,
+                row.line,
+            )
+        labels += row.cells[:beside]
+        targets.append(_nonzero(row, beside, nodes))
+        check_size("the file", nodes, edges := edges + len(targets[-1]))
+    if len(targets) < nodes:
+        short = document.cut_off(f"the matrix has {nodes:,} columns and {len(targets):,} rows")
+        raise Unreadable(f"{short} {_OTHERWISE}", short.line)
+    sources = np.repeat(np.arange(nodes), [len(row) for row in targets])
+    ends = np.column_stack((sources, np.concatenate(targets)))
+    if above and beside:
+        ends[:, 1] = np.array(_row_of_each_column(titles, labels, head[0].line))[ends[:, 1]]
+    symmetric = 2 * Topology.from_edges(nodes, ends).edges == np.sum(ends[:, 0] != ends[:, 1])
+    if symmetric:
+        ends = ends[ends[:, 0] <= ends[:, 1]]
+    labels = labels or titles
+    names: Sequence[Hashable] = distinct_labels(labels) or range(nodes)
+    attributes = {"label": labels} if labels and isinstance(names, range) else {}
+    details = {"separator": table.separator, "header": above}
+    return Draft(names, ends, not symmetric, attributes, details)
+
+
+def _nonzero(row: Row, start: int, nodes: int) -> NDArray[np.intp]:
+    cells = row.cells[start : start + nodes]
+    with suppress(ValueError):
+        values = np.array(cells, np.float64)
+        return np.flatnonzero(np.isfinite(values) & (values != 0))
+    for cell in cells:
+        if not is_value(cell):
+            raise Unreadable(f"expected a number, not {shown(cell)}. {_OTHERWISE}", row.line)
+    return np.flatnonzero(
+        [float(it.replace(",", ".")) if is_number(it) else it.lower() == "true" for it in cells]
+    )
+
+
+def _row_of_each_column(titles: list[str], labels: list[str], line: int) -> list[int]:
+    # R puts an X before a title that is a number, and a dot for each space.
+    mended = [re.sub(r"\W", ".", re.sub(r"^(?=\d)", "X", label)) for label in labels]
+    if titles in (labels, mended):
+        return list(range(len(labels)))
+    rows = {label: row for row, label in enumerate(labels)}
+    if len(rows) < len(labels) or set(titles) != set(labels):
+        raise Unreadable(f"the columns and the rows have different labels. {_OTHERWISE}", line)
+    return [rows[title] for title in titles]

@@ -1,0 +1,135 @@
+"""Pajek networks and projects: `*Vertices`, then any number of sections of edges."""
+
+import re
+from array import array
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
+from headcount.graphs.formats.numbers import as_value, is_count, is_number, numbered_nodes, whole
+from headcount.graphs.formats.roster import by_attribute, distinct_labels
+from headcount.graphs.limits import check_size
+
+_WORD = re.compile(r""""(.*?)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
+_EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+_OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+_SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty")
+
+
+def read(document: Document) -> Draft:
+    reader = _Reader(document)
+    for line, text in document.statements():
+        if text.startswith("*"):
+            reader.open_section(re.findall(r"\*?\w+", "*" + text[1:].lstrip().lower()), line)
+        else:
+            reader.take(text, line)
+    return reader.finish()
+
+
+class _Reader:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._section = ""
+        self._nodes: int | None = None
+        self._first_mode = 0
+        self._vertices: dict[int, dict[str, Any]] = {}
+        self._by_label: dict[str, int] = {}
+        self._ends = array("q")
+        self._cells = 0
+        self._directed = False
+        self._has_edge_section = False
+
+    def open_section(self, words: list[str], line: int) -> None:
+        self._check_matrix(line)
+        name = words[0] if words else "*"
+        if name == "*vertices" and self._section in _OTHER_OBJECTS:
+            return
+        if name == "*vertices":
+            if self._nodes is not None:
+                raise Unreadable("a second network starts here. Keep one to a file.", line)
+            self._nodes = whole("".join(words[1:2]), line)
+            self._first_mode = (
+                int(words[2]) if re.fullmatch("[0-9]{1,9}", "".join(words[2:])) else 0
+            )
+            check_size("the file", self._nodes)
+        elif name not in (*_EDGE_SECTIONS, *_OTHER_OBJECTS, "*network"):
+            raise Unreadable(f"Pajek has no section {shown(name)}. Is the file cut off?", line)
+        self._section, self._cells = name, 0
+        self._has_edge_section |= name in _EDGE_SECTIONS
+
+    def take(self, text: str, line: int) -> None:
+        quoted = '"' in text or "'" in text
+        words = ["".join(found) for found in _WORD.findall(text)] if quoted else text.split()
+        if self._section == "*vertices":
+            self._take_vertex(words, line)
+        elif self._section == "*matrix":
+            self._take_cells(words, line)
+        elif self._section in _EDGE_SECTIONS:
+            words = words[1:] if words[0].endswith(":") else words  # the number of a relation
+            listed = self._section.endswith("list")
+            if len(words) < 2 - listed:
+                raise Unreadable(f"{shown(text)} is half an edge. Is the file cut off?", line)
+            source = self._vertex(words[0], line)
+            for word in words[1 : None if listed else 2]:
+                self._ends.extend((source, self._vertex(word, line)))
+            self._directed |= self._section.startswith("*arcs")
+        elif self._section not in _OTHER_OBJECTS:
+            raise Unreadable("expected `*Vertices`, as Pajek has. Give another --format.", line)
+
+    def finish(self) -> Draft:
+        self._check_matrix(self._document.line_at(len(self._document.text.rstrip())))
+        if not self._has_edge_section:
+            raise self._document.cut_off("it has no *Edges or *Arcs")
+        listed = len(self._ends)
+        self._ends.extend(self._vertices)
+        numbers, positions = numbered_nodes(self._document, self._nodes, self._ends)
+        if self._vertices and self._nodes == len(numbers):
+            self._document.compare("vertices", len(numbers), len(self._vertices))
+        records = {numbers.index(number): record for number, record in self._vertices.items()}
+        attributes: dict[str, Sequence[Any]] = {**by_attribute(records, len(numbers))}
+        names: Sequence[Hashable] = numbers
+        if labels := distinct_labels(list(attributes.get("label", []))):
+            attributes["id"], names = numbers, labels
+        return Draft(names, positions[:listed], self._directed, attributes)
+
+    def _take_vertex(self, words: list[str], line: int) -> None:
+        number = whole(words[0], line)
+        if number in self._vertices:
+            raise Unreadable(f"vertex {number} is listed twice. Is *Edges missing above?", line)
+        record = self._vertices[number] = {}
+        if label := "".join(words[1:2]):
+            if label.startswith('"'):
+                raise Unreadable("a quote opens here and is never closed. Close it.", line)
+            record["label"] = label
+            self._by_label[label] = number
+        rest = words[2:]
+        for axis in "xyz":
+            if rest and is_number(rest[0]):
+                record[axis] = as_value(rest.pop(0))
+        if rest and rest[0] in _SHAPES:
+            record["shape"] = rest.pop(0)
+        record.update(zip(rest[::2], map(as_value, rest[1::2]), strict=False))
+
+    def _vertex(self, word: str, line: int) -> int:
+        if not is_count(word) and word in self._by_label:
+            return self._by_label[word]
+        return whole(word, line)
+
+    def _take_cells(self, words: list[str], line: int) -> None:
+        """A two-mode matrix has a row for each node of one mode, and columns for the other."""
+        width = max(1, (self._nodes or 0) - self._first_mode)
+        for word in words:
+            if not is_number(word):
+                raise Unreadable(f"expected a number, not {shown(word)}. Mend the line.", line)
+            if float(word.replace(",", ".")):
+                row, column = divmod(self._cells, width)
+                self._ends.extend((row + 1, self._first_mode + column + 1))
+            self._cells += 1
+
+    def _check_matrix(self, line: int) -> None:
+        nodes = self._nodes or 0
+        wanted = (self._first_mode or nodes) * (nodes - self._first_mode)
+        if self._section == "*matrix" and self._cells != wanted:
+            raise Unreadable(
+                f"the matrix has {self._cells:,} of {wanted:,} values. Is the file cut off?", line
+            )

@@ -1,0 +1,142 @@
+"""Splits a table into rows and cells, having worked out what separates them.
+
+The csv module would do for commas, but it knows neither runs of blanks nor single quotes,
+and its limit on a cell's length is a global setting.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+from headcount.graphs.formats.document import COMMENT_MARKS, Document, Unreadable
+from headcount.graphs.formats.numbers import is_number
+
+BLANKS = " "
+HEAD_ROWS = 40
+_SAMPLE_ROWS = 4000
+_QUOTED = r""""((?:[^"]|"")*+)"|'([^']*+)'"""
+_WORD = re.compile(rf"(?:{_QUOTED})(?!\S)|((?:[#%](?:\s|$)|\{{\s*['\"}}]).*)|(\S+)")
+_HIDES_SEPARATORS = re.compile(r""""[^"]*+"|\s\{.*|\s[#%]\s.*""")
+_NUMBER_THEN_MORE = re.compile(r"[0-9]+[ ,;|]+[0-9]+(?:[ ,;|]+[-0-9.]+)*")
+_DECIMAL_COMMA = re.compile(r"[^\s,]+ +[^\s,]+ +-?[0-9]+,[0-9]+")
+_NUMBER_THEN_COMMENT = re.compile(r"([-+0-9.eE]++)\s+[#%].*")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells, without the empty ones that trailing separators leave."""
+        stop = len(self.cells)
+        while stop and not self.cells[stop - 1]:
+            stop -= 1
+        return self.cells[:stop]
+
+
+class Table:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        lines = [text for _, text in islice(document.statements(), HEAD_ROWS)]
+        #: Whether `#word` can be a name, as in a network of hashtags.
+        self.has_hashtags = not lines or any(re.search(r"[,;|\t]#\w", text) for text in lines)
+        lines = lines or [text for _, text in islice(document.lines(), HEAD_ROWS)]
+        self.separator = _find_separator(lines)
+        mark = re.escape(self.separator)
+        self._cell = re.compile(rf"(?:^|{mark}) *+(?:(?:{_QUOTED}) *(?={mark}|\Z)|([^{mark}]*))")
+        self._open_quote = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*+\Z')
+
+    @cached_property
+    def head(self) -> list[Row]:
+        return list(islice(self.rows(self.document.lines()), HEAD_ROWS))
+
+    def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
+        lines = iter(lines)
+        for line, text in lines:
+            if not (trimmed := text.strip()) or self.is_comment(trimmed):
+                continue
+            if '"' in text and text.count('"') % 2 and self._open_quote.search(text):
+                text = self._close_quote(line, text, lines)
+            if any(cells := self.split(text)):
+                yield Row(line, cells)
+
+    def sample(self, first: int) -> list[Row]:
+        """Rows from all over the file, because the head of a sorted file is not typical."""
+        blocks = max(1, len(self.document.text) // 2**18)
+        rows: list[Row] = []
+        for line, block in self.document.blocks(first):
+            lines = block.split("\n")
+            stride = max(1, len(lines) * blocks // _SAMPLE_ROWS)
+            picked = islice(enumerate(lines, line), 0, None, stride)
+            rows += (Row(n, self.split(text)) for n, text in picked if not self.is_comment(text))
+        return rows
+
+    def is_comment(self, text: str) -> bool:
+        if not text.startswith(COMMENT_MARKS):
+            return False
+        return not (self.has_hashtags and re.match(r"#\w", text) and len(self.split(text)) > 1)
+
+    def split(self, text: str) -> list[str]:
+        quoted = '"' in text or "'" in text
+        if self.separator == BLANKS:
+            if not (quoted or "#" in text or "%" in text or "{" in text):
+                return text.split()
+            words = [_unquote(a, b, word) for a, b, rest, word in _WORD.findall(text) if not rest]
+            remarks = (i for i, word in enumerate(words) if i > 1 and word.startswith("#"))
+            return words[: next(remarks, None)]
+        if quoted:
+            # An empty first cell would otherwise be lost to the match that follows it.
+            return [_unquote(*found) for found in self._cell.findall(" " + text)]
+        cells = [cell.strip() for cell in text.split(self.separator)]
+        if found := _NUMBER_THEN_COMMENT.fullmatch(cells[-1]):
+            cells[-1] = found[1]
+        return cells
+
+    def _close_quote(self, line: int, text: str, lines: Iterator[tuple[int, str]]) -> str:
+        parts = [text]
+        for _, more in lines if self.separator != BLANKS else ():
+            parts.append(more)
+            if more.count('"') % 2:
+                if re.match(rf'(?:[^"]|"")*+" *(?:{re.escape(self.separator)}|$)', more):
+                    return "\n".join(parts)
+                break
+        raise Unreadable("a quote opens here and is never closed. Is the file cut off?", line)
+
+
+def usual_width(rows: Iterable[Row]) -> int:
+    """The commonest number of cells; in a tie, that of the later rows."""
+    widths = Counter(reversed([len(row.filled) for row in rows]))
+    return max(widths, key=widths.__getitem__, default=0)
+
+
+def all_numbers(cells: Iterable[str]) -> bool:
+    return all(is_number(cell) for cell in cells if cell)
+
+
+def _unquote(double: str, single: str, bare: str) -> str:
+    return (double.replace('""', '"') or single or bare).strip()
+
+
+def _find_separator(lines: list[str]) -> str:
+    lines = [_HIDES_SEPARATORS.sub("_", text) for text in lines]
+    if all(map(_DECIMAL_COMMA.fullmatch, lines[1:] or lines)):
+        return BLANKS
+    counts = {mark: sum(_separates(mark, text) for text in lines) for mark in "\t;,|"}
+    best = max(counts, key=counts.__getitem__)
+    if counts[best] <= sum(best not in text and " " in text for text in lines[len(lines) // 2 :]):
+        return BLANKS
+    if best == "\t" and not any(" " in text for text in lines):
+        # Tabs that line columns up come in runs, which are not empty cells.
+        aligned = len({len(text.split()) for text in lines}) == 1
+        return BLANKS if aligned and any("\t\t" in text for text in lines) else best
+    return best
+
+
+def _separates(mark: str, text: str) -> bool:
+    """In `1 2<tab>0.5` and `1,2,a;b`, the tab and the semicolon come too late."""
+    first, found, _ = text.partition(mark)
+    return bool(found) and not _NUMBER_THEN_MORE.fullmatch(first.strip())
