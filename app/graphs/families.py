@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 
-from headcount.graphs import random_graphs, shapes
+from headcount.graphs import constructions, random_graphs, shapes
 from headcount.graphs.network import Network
 from headcount.protocols.errors import InputError, suggest
 from headcount.scheduler.topology import Topology
@@ -25,6 +25,8 @@ FAMILIES: dict[str, tuple[Callable[..., Topology], str]] = {
     "geometric": (random_graphs.geometric, "n=100,radius=0.2"),
     "barabasi-albert": (random_graphs.barabasi_albert, "n=100,m=2"),
     "tree": (random_graphs.tree, "n=50"),
+    "trap": (constructions.trap, "n=50,clique=5"),
+    "traps": (constructions.traps, "n=51,clique=5"),
 }
 
 
