@@ -28,12 +28,15 @@ def paper_b(x: int) -> int:
 
 
 def lean_r(x: int) -> int:
-    return max(0, x - 2)
+    """As many red tokens as the smallest population likely to reach level x can take."""
+    return max(x - 1, x + 2 * bits(x - 1) - 5)
 
 
 def lean_b(x: int) -> int:
-    return 2 * x + 2 * bits(x) + 10 - lean_r(x)
+    """As few tokens in all as the largest population likely to stop at level x needs."""
+    return 2 * x + 2 * bits(x) + (9 if x <= 8 else 10) - lean_r(x)
 
 
 PAPER_SCHEDULE = Schedule(paper_r, paper_b)
+#: Fails with a chance under 10⁻⁶ for every n up to 10⁹: see `headcount.experiments.law`.
 LEAN_SCHEDULE = Schedule(lean_r, lean_b)
