@@ -1,6 +1,5 @@
 """Exact counting as the observer sees it. The rules are in `tokens`."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Annotated, NamedTuple
 
@@ -45,38 +44,13 @@ PHASES = {
 }
 
 
-def phase(states: Sequence[Holder]) -> str:
-    seen = SURVEY(states)
-    if not approximate.level_is_final(*seen[:4]):
-        return "sampling" if seen.sampling else "spreading"
-    if seen.most_red == NO_RED:
-        return "balancing"
-    return "splitting" if seen.most_red else "converting"
-
-
-def is_level(states: Sequence[Holder]) -> bool:
-    seen = SURVEY(states)
-    return phase(states) == "balancing" and seen.most_blue - seen.least_blue <= 3
-
-
-MILESTONES = {
-    "t0": lambda states: phase(states) in ("splitting", "converting", "balancing"),
-    "t1": lambda states: phase(states) in ("converting", "balancing"),
-    "t2": lambda states: phase(states) == "balancing",
-    "t3": is_level,
-}
-
-
 class Bookkeeper:
     """The outputs and conditions that depend on the schedule."""
 
     def __init__(self, schedule: Schedule, *, guarded: bool) -> None:
-        self._r, self._b, self._tokens = (
-            cache(schedule.r),
-            cache(schedule.b),
-            cache(schedule.tokens),
-        )
-        self._guarded = guarded
+        self.schedule = schedule
+        self.guarded = guarded
+        self._r, self._b, self._tokens = map(cache, (schedule.r, schedule.b, schedule.tokens))
 
     def initial(self, is_leader: bool, _input: object) -> Holder:
         return Holder(Estimate(), is_leader, self._r(1) if is_leader else NO_RED, 0)
@@ -87,24 +61,34 @@ class Bookkeeper:
     def _count(self, level: int, blue: int) -> int | None:
         return rounded_quotient(self._tokens(level), blue) if blue else None
 
-    def is_stable(self, states: Sequence[Holder]) -> bool:
+    def level_is_final(self, seen: Holdings) -> bool:
+        return approximate.level_is_final(*seen[:4])
+
+    def phase(self, seen: Holdings) -> str:
+        if not self.level_is_final(seen):
+            return "sampling" if seen.sampling else "spreading"
+        if seen.most_red == NO_RED:
+            return "balancing"
+        return "splitting" if seen.most_red else "converting"
+
+    def is_even(self, seen: Holdings, within: int) -> bool:
+        return self.phase(seen) == "balancing" and seen.most_blue - seen.least_blue <= within
+
+    def is_stable(self, seen: Holdings) -> bool:
         # Averaging never widens the range of blue, so its two ends speak for every later output.
-        seen = SURVEY(states)
         return (
-            phase(states) == "balancing"
+            self.phase(seen) == "balancing"
             and seen.least_blue > 0
             and self._count(seen.level, seen.least_blue) == self._count(seen.level, seen.most_blue)
         )
 
-    def why_stuck(self, states: Sequence[Holder]) -> str | None:
-        seen, stage = SURVEY(states), phase(states)
-        if stage == "balancing":
-            if seen.most_blue - seen.least_blue <= 1 and not self.is_stable(states):
-                return (
-                    f"level {seen.level} has too few tokens: they are as even as they can be, "
-                    f"at {seen.least_blue:,} to {seen.most_blue:,} each, and give no common output"
-                )
-        elif stage in ("splitting", "converting"):
+    def why_stuck(self, seen: Holdings) -> str | None:
+        if self.is_even(seen, within=1) and not self.is_stable(seen):
+            return (
+                f"level {seen.level} has too few tokens: they are as even as they can be, "
+                f"at {seen.least_blue:,} to {seen.most_blue:,} each, and give no common output"
+            )
+        if self.phase(seen) in ("splitting", "converting"):
             room = 2 * (1 << self._b(seen.level)) + 3
             # A single red token moves to the initiator, who also takes the upper half of the blue.
             no_room = seen.least_blue > room or (seen.least_blue == room and seen.most_red == 0)
@@ -115,9 +99,8 @@ class Bookkeeper:
                 )
         return None
 
-    def details(self, states: Sequence[Holder]) -> dict[str, int]:
-        seen = SURVEY(states)
-        if phase(states) in ("sampling", "spreading") or not self._guarded:
+    def details(self, seen: Holdings) -> dict[str, int]:
+        if not self.level_is_final(seen) or not self.guarded:
             return {"level": seen.level}
         converted = seen.blue >> self._b(seen.level)
         return {
@@ -128,34 +111,40 @@ class Bookkeeper:
         }
 
 
-def count_exact(
-    schedule: Schedule = PAPER_SCHEDULE, *, name: str = "count-exact"
-) -> Protocol[Holder]:
-    """The paper's exact counting protocol, with a schedule of your own."""
-    return _counting(schedule, name, guarded=True)
-
-
-def _counting(schedule: Schedule, name: str, *, guarded: bool) -> Protocol[Holder]:
-    books = Bookkeeper(schedule, guarded=guarded)
+def counting_protocol(name: str, books: Bookkeeper) -> Protocol[Holder]:
     return Protocol(
         name=name,
         initial=books.initial,
-        transition=counting_transition(schedule, guarded=guarded),
+        transition=counting_transition(books.schedule, guarded=books.guarded),
         output=books.output,
-        stable=books.is_stable,
-        stuck=books.why_stuck,
-        invariants=token_invariants(schedule),
-        describe=token_wording(schedule, guarded=guarded),
-        phase=phase,
+        stable=lambda states: books.is_stable(SURVEY(states)),
+        stuck=lambda states: books.why_stuck(SURVEY(states)),
+        invariants=token_invariants(books.schedule),
+        describe=token_wording(books.schedule, guarded=books.guarded),
+        phase=lambda states: books.phase(SURVEY(states)),
         phases=PHASES,
-        milestones=MILESTONES,
-        details=books.details,
+        milestones={
+            "t0": lambda states: books.level_is_final(SURVEY(states)),
+            "t1": lambda states: books.phase(SURVEY(states)) in ("converting", "balancing"),
+            "t2": lambda states: books.phase(SURVEY(states)) == "balancing",
+            "t3": lambda states: books.is_even(SURVEY(states), within=3),
+        },
+        details=lambda states: books.details(SURVEY(states)),
         counts=True,
         survey=SURVEY,
         small_fields=[*approximate.SMALL_FIELDS, "log_red"],
     )
 
 
+def count_exact(
+    schedule: Schedule = PAPER_SCHEDULE, *, name: str = "count-exact"
+) -> Protocol[Holder]:
+    """The paper's exact counting protocol, with a schedule of your own."""
+    return counting_protocol(name, Bookkeeper(schedule, guarded=True))
+
+
 COUNT_EXACT = count_exact()
 COUNT_LEAN = count_exact(LEAN_SCHEDULE, name="count-lean")
-COUNT_EXACT_UNGUARDED = _counting(PAPER_SCHEDULE, "count-exact-unguarded", guarded=False)
+COUNT_EXACT_UNGUARDED = counting_protocol(
+    "count-exact-unguarded", Bookkeeper(PAPER_SCHEDULE, guarded=False)
+)

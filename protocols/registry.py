@@ -1,5 +1,6 @@
 """The built-in protocols, by name. A log can name these, and nothing else, to be replayed."""
 
+import re
 from typing import Any
 
 from headcount.protocols.approximate import APPROXIMATE
@@ -7,8 +8,16 @@ from headcount.protocols.base import Protocol
 from headcount.protocols.baseline import BASELINE
 from headcount.protocols.classics import BROADCAST, LEADER_ELECTION, LOAD_BALANCING, MAJORITY
 from headcount.protocols.counting import COUNT_EXACT, COUNT_EXACT_UNGUARDED, COUNT_LEAN
+from headcount.protocols.errors import InputError
 from headcount.protocols.leaderless import COUNT_LEADERLESS
+from headcount.protocols.printed import APPROXIMATE_PRINTED, COUNT_EXACT_PRINTED
 from headcount.protocols.random_bits import RANDOM_BITS
+from headcount.protocols.terminating import terminating
+
+_DEFAULT_PATIENCE = 20
+_MAX_PATIENCE = 10**9
+#: The protocols that take the parameter k, and whether each has a leader.
+_TERMINATING = {"terminating": True, "terminating-leaderless": False}
 
 BUILT_IN: dict[str, Protocol[Any]] = {
     protocol.name: protocol
@@ -20,6 +29,10 @@ BUILT_IN: dict[str, Protocol[Any]] = {
         APPROXIMATE,
         RANDOM_BITS,
         COUNT_EXACT_UNGUARDED,
+        COUNT_EXACT_PRINTED,
+        APPROXIMATE_PRINTED,
+        terminating(_DEFAULT_PATIENCE, with_leader=True),
+        terminating(_DEFAULT_PATIENCE, with_leader=False),
         BROADCAST,
         LOAD_BALANCING,
         MAJORITY,
@@ -29,8 +42,30 @@ BUILT_IN: dict[str, Protocol[Any]] = {
 
 
 def find_built_in(name: str) -> Protocol[Any] | None:
+    """The same object for the same name. A bad parameter raises `InputError`."""
+    stem, colon, parameter = name.partition(":")
+    if stem in _TERMINATING:
+        patience = _patience(stem, parameter) if colon else _DEFAULT_PATIENCE
+        return terminating(patience, with_leader=_TERMINATING[stem])
+    if stem in BUILT_IN and "=" in parameter:
+        raise InputError(
+            f"the protocol {stem} takes no parameters. Leave out {colon + parameter!r}."
+        )
     return BUILT_IN.get(name)
 
 
+def _patience(stem: str, parameter: str) -> int:
+    match = re.fullmatch(r"\s*k\s*=\s*([0-9]{1,10})\s*", parameter)
+    if not match or not 1 <= int(match[1]) <= _MAX_PATIENCE:
+        raise InputError(
+            f"the protocol {stem} takes one parameter, k, a whole number from 1 to "
+            f"{_MAX_PATIENCE:,}, not {parameter!r}. For example: {stem}:k={_DEFAULT_PATIENCE}"
+        )
+    return int(match[1])
+
+
 def is_built_in(protocol: Protocol[Any]) -> bool:
-    return find_built_in(protocol.name) is protocol
+    try:
+        return find_built_in(protocol.name) is protocol
+    except InputError:
+        return False

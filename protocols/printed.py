@@ -1,0 +1,98 @@
+"""The paper's listings as printed, to measure what corrections 1 and 2 are worth.
+
+As printed, sampling ends only after a group bit, and level 1 has none. So whoever draws level 1
+samples for ever, nobody is left to advance the search past level 1, and it never moves. Exact
+counting is then stranded with level 1's tokens, which are enough for up to 512 agents.
+
+Corrections 3 to 5 stay: they fill in what the listings leave undefined.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, NamedTuple
+
+from headcount.protocols.approximate import APPROXIMATE, Estimate, Sample, estimate
+from headcount.protocols.base import Protocol
+from headcount.protocols.counting import Bookkeeper, Holdings, counting_protocol
+from headcount.protocols.schedules import PAPER_SCHEDULE
+from headcount.protocols.survey import Survey
+from headcount.protocols.tokens import Holder, counting_transition
+
+_count_unguarded = counting_transition(PAPER_SCHEDULE, guarded=False)
+
+
+def is_endless(sample: Sample) -> bool:
+    return sample.level_done and sample.level == 1
+
+
+def keep_sampling(state: Estimate) -> Estimate:
+    """Undo correction 1. The listing also piles up bits in `group`, but never reads them."""
+    if is_endless(state.sample):
+        return Estimate(state.coin, Sample(True, True, 1, 0, 0), state.bc_level, state.bc_group)
+    return state
+
+
+def estimate_as_printed(u: Estimate, v: Estimate) -> tuple[Estimate, Estimate]:
+    u, v = estimate(u, v)
+    return keep_sampling(u), keep_sampling(v)
+
+
+def count_as_printed(u: Holder, v: Holder) -> tuple[Holder, Holder]:
+    u, v = _count_unguarded(u, v)
+    return (
+        Holder(keep_sampling(u.estimate), u.is_leader, u.log_red, u.blue),
+        Holder(keep_sampling(v.estimate), v.is_leader, v.log_red, v.blue),
+    )
+
+
+# What the observer sees.
+
+
+class Samplers(NamedTuple):
+    sampling: Annotated[int, sum]
+    endless: Annotated[int, sum]
+
+
+def measure(state: Estimate) -> Samplers:
+    return Samplers(1 if state.sample.is_sampling else 0, 1 if is_endless(state.sample) else 0)
+
+
+SURVEY = Survey(Samplers, measure)
+
+
+def all_have_sampled(states: Sequence[Estimate]) -> bool:
+    """Then nobody drew level 1, and it is the first missing one."""
+    return not SURVEY(states).sampling
+
+
+def why_stuck(states: Sequence[Estimate]) -> str | None:
+    if SURVEY(states).endless:
+        return "an agent drew level 1 and will sample for ever, so the search never leaves level 1"
+    return None
+
+
+class StrandedBookkeeper(Bookkeeper):
+    """Judges by the outputs, which can settle although sampling never ends."""
+
+    def level_is_final(self, seen: Holdings) -> bool:
+        return True
+
+    def details(self, seen: Holdings) -> dict[str, int]:
+        return {"level": seen.level, "still_sampling": seen.sampling}
+
+
+APPROXIMATE_PRINTED: Protocol[Estimate] = replace(
+    APPROXIMATE,
+    name="approximate-printed",
+    transition=estimate_as_printed,
+    stable=all_have_sampled,
+    stuck=why_stuck,
+    phase=lambda states: "sampling",
+    milestones={"t0": all_have_sampled},
+    survey=SURVEY,
+)
+
+COUNT_EXACT_PRINTED: Protocol[Holder] = replace(
+    counting_protocol("count-exact-printed", StrandedBookkeeper(PAPER_SCHEDULE, guarded=False)),
+    transition=count_as_printed,
+)
