@@ -64,7 +64,8 @@ def _declared(data: bytearray) -> str | None:
 
 def _decode_as(data: bytearray, encoding: str) -> str:
     try:
-        return data.decode(encoding)
+        # A few codecs let half a surrogate pair through, which nothing could encode again.
+        return re.sub("[\ud800-\udfff]", "\ufffd", data.decode(encoding))
     except UnicodeDecodeError as error:
         raise Unreadable(
             f"this is not valid {encoding}. Check that the file is whole, or give --encoding.",

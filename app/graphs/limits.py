@@ -25,7 +25,9 @@ def check_size(what: str, nodes: int, edges: int = 0) -> None:
     for noun, count, limit in (("nodes", nodes, MAX_NODES), ("edges", edges, MAX_EDGES)):
         if count > limit:
             amount = f"{count:,}" if count < 10**30 else "too many"
-            raise InputError(f"{what} has {amount} {noun}; the limit is {limit:,}.")
+            raise InputError(
+                f"{what} has {amount} {noun}; the limit is {limit:,}. Use a smaller graph."
+            )
     check_memory(what, nodes * _PEAK_BYTES_PER_NODE + edges * _PEAK_BYTES_PER_EDGE)
 
 

@@ -144,7 +144,7 @@ def _switch(
 
     def is_taken(u: int, v: int) -> bool:
         key = min(u, v) * n + max(u, v)
-        return u == v or bool(keys[min(keys.searchsorted(key), len(keys) - 1)] == key)
+        return u == v or bool(keys[min(int(keys.searchsorted(key)), len(keys) - 1)] == key)
 
     for row in faulty:
         # The last try stands whatever it gives, so that no arrangement is a dead end.

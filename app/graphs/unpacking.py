@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -51,7 +52,7 @@ def read_bytes(path: str) -> bytearray:
 
 def unpack(data: bytearray) -> tuple[bytearray, str | None]:
     """The content, and the name of the compression that it was under."""
-    allowed = max(limits.FREE_EXPANSION, limits.MAX_EXPANSION * len(data))
+    allowed = limits.MAX_EXPANSION * len(data)
     layers: list[str] = []
     # A browser may gzip a download that was compressed already.
     while name := next((n for n, (magic, _) in _COMPRESSIONS.items() if magic.match(data)), None):
@@ -70,25 +71,33 @@ def _decompress(data: bytearray, name: str, allowed: int) -> bytearray:
         module = importlib.import_module(_COMPRESSIONS[name][1])
     except ImportError:
         raise Unreadable(f"this Python was built without {name}. Unpack the file first.") from None
+    packed = io.BytesIO(data)
+
+    def check_expansion(length: int) -> None:
+        # The allowance grows with what has been read, so a large bomb is refused as soon as a
+        # small one.
+        if length > limits.FREE_EXPANSION + allowed * packed.tell() // len(data):
+            raise Unreadable(
+                f"it unpacks to over {limits.MAX_EXPANSION} times its size, as a compression "
+                "bomb does. If you trust it, unpack it yourself and give the result."
+            )
+
     try:
-        with module.open(io.BytesIO(data)) as file:
-            return _drain(file, allowed)
+        with module.open(packed) as file:
+            return _drain(file, check_expansion)
     except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
         raise Unreadable(
             f"the {name} data is damaged or cut off ({error}). Get a fresh copy."
         ) from None
 
 
-def _drain(file: BinaryIO, allowed: int | None = None) -> bytearray:
+def _drain(file: BinaryIO, check: Callable[[int], None] | None = None) -> bytearray:
     data = bytearray()
     while piece := file.read(_PIECE):
         data += piece
         _check_length(len(data))
-        if allowed is not None and len(data) > allowed:
-            raise Unreadable(
-                f"it unpacks to over {limits.MAX_EXPANSION} times its size, as a compression "
-                "bomb does. If you trust it, unpack it yourself and give the result."
-            )
+        if check:
+            check(len(data))
     return data
 
 

@@ -5,9 +5,9 @@ from itertools import islice
 from pathlib import PurePath
 
 from headcount.graphs.formats import graph6, metis
-from headcount.graphs.formats.document import Document, Unreadable, statements_of
+from headcount.graphs.formats.document import Document
 from headcount.graphs.formats.matrix_layout import is_matrix
-from headcount.graphs.formats.matrix_market import BANNER
+from headcount.graphs.formats.openings import format_by_opening
 from headcount.graphs.formats.table import Table
 from headcount.protocols.errors import InputError, suggest
 
@@ -38,19 +38,6 @@ _EXTENSIONS = {
     "gv": "dot",
     "nodelink": "json",
 }
-_HEAD = 2**18
-_DOT_GAP = r"(?:\s|//.*|#.*|/\*(?s:.*?)\*/)*+"
-#: How each format begins, after blank lines and `#` and `%` comments.
-_OPENINGS = {
-    "pajek": r"(?i)\* *(?:vertices|network)\b",
-    "dimacs": r"(?i)(?:c(?:[ \t].*)?\n\s*+)*+p[ \t]+[a-z][\w-]*[ \t]+[0-9]+[ \t]+[0-9]+",
-    "json": r'\{\s*["}]|\[\s*[\[{\]]',
-    "dot": rf'(?i){_DOT_GAP}(?:strict\s+)?(?:di)?graph\b\s*+(?:"[^"]*"|[\w.]+)?{_DOT_GAP}\{{',
-    "gml": r'(?i)(?:\w++\s+(?:"[^"]*"|[^\s"\[]++)\s+){0,20}graph\s*\[',
-    "graph6": r">>(?:graph|sparse|digraph)6<<",
-}
-_MARKUP = re.compile(r"<(?:[?!]|(?:\w+:)?(?:graphml|gexf|html)\b)", re.IGNORECASE)
-_ROOT = re.compile(r"<(?:\w+:)?(graphml|gexf)\b|<!ENTITY", re.IGNORECASE)
 
 
 def named_format(name: str) -> str:
@@ -61,7 +48,7 @@ def named_format(name: str) -> str:
 
 
 def detect(document: Document, path: str) -> str:
-    if marked := _by_opening(document):
+    if marked := format_by_opening(document):
         return marked
     if document.columns:
         return "edgelist"
@@ -82,22 +69,6 @@ def detect(document: Document, path: str) -> str:
     return "edgelist" if tabular or hint is None else hint
 
 
-def _by_opening(document: Document) -> str | None:
-    if BANNER.search(document.text, 0, _HEAD):
-        return "mtx"
-    head = "\n".join(text for _, text in statements_of(document.text[:_HEAD], 1))
-    if _MARKUP.match(head):
-        if not (root := _ROOT.search(head)):
-            raise Unreadable(
-                "this is a web page or other XML, not GraphML or GEXF. "
-                "If you downloaded it, get the raw file."
-            )
-        return (root[1] or "graphml").lower()
-    if head.startswith("version https://git-lfs"):
-        raise Unreadable("this is a Git LFS pointer. Run `git lfs pull` to get the graph.")
-    return next((name for name, start in _OPENINGS.items() if re.match(start, head)), None)
-
-
 def _by_size_line(document: Document, lines: list[str], hint: str | None) -> str | None:
     """METIS, and Matrix Market without its banner, differ from an edge list in a first line."""
     if len(lines) < 2 or not re.fullmatch(r"[0-9]{1,18}(\s+[0-9]{1,18}){1,3}", lines[0]):
@@ -109,4 +80,6 @@ def _by_size_line(document: Document, lines: list[str], hint: str | None) -> str
         return "metis"
     if sized and (widths == {2} or size[2] == sum(1 for _ in document.statements()) - 1):
         return "mtx"
-    return "metis" if hint == "metis" and widths != {len(size)} else None
+    # Faulty METIS has rows as wide as its first line only if all degrees are equal.
+    faulty = widths != {len(size)} or 2 < len(lines) <= document.text.count("\n") <= size[0] + 1
+    return "metis" if hint == "metis" and faulty else None

@@ -36,9 +36,7 @@ def read(document: Document) -> Draft:
                 )
     if size is None:
         raise document.cut_off("it has no `p` line")
-    listed = len(ends) // 2
-    # Some files list each edge in both directions, and some count it in both.
-    document.compare("edges", size[1], listed, 2 * listed, listed // 2)
     names, positions = numbered_nodes(document, size[0], ends)
+    document.compare_edges(size[1], len(names), positions.reshape(-1, 2))
     records = {names.index(node): {"value": it} for node, it in values.items() if node in names}
     return Draft(names, positions, directed, by_attribute(records, len(names)))

@@ -4,10 +4,11 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from headcount.graphs.limits import MAX_NESTING
 from headcount.protocols.errors import InputError
+from headcount.scheduler.topology import Topology
 
 COMMENT_MARKS = ("#", "%")
 _BLOCK = 2**18
@@ -53,9 +54,10 @@ class Document:
     def line_at(self, offset: int) -> int:
         return self.text.count("\n", 0, offset) + 1
 
-    def cut_off(self, evidence: str) -> Unreadable:
+    def cut_off(self, evidence: str, otherwise: str = "") -> Unreadable:
         return Unreadable(
-            f"the file ends here, but {evidence}. It seems cut off; get a whole copy.",
+            f"the file ends here, but {evidence}. It seems cut off; get a whole copy. "
+            f"{otherwise}".rstrip(),
             self.line_at(len(self.text.rstrip())),
         )
 
@@ -68,6 +70,11 @@ class Document:
         self.notices.append(
             f"The file declares {declared:,} {noun} but has {counts[0]:,}. Check that it is whole."
         )
+
+    def compare_edges(self, declared: int, nodes: int, edges: NDArray[Any]) -> None:
+        """A file that lists each edge in both directions may count it once."""
+        if declared >= len(edges) or declared != Topology.from_edges(nodes, edges).edges:
+            self.compare("edges", declared, len(edges))
 
 
 @dataclass(frozen=True)

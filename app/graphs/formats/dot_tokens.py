@@ -8,9 +8,9 @@ from headcount.graphs.formats.document import Document, Unreadable, shown
 
 _KEYWORDS = {"strict", "graph", "digraph", "subgraph", "node", "edge"}
 _TOKEN = re.compile(
-    r"""(?P<gap> \s+ | //[^\n]* | \#[^\n]* | /\*.*?\*/ )
+    r"""(?P<gap> \s+ | //[^\n]* | [#%][^\n]* | /\*.*?\*/ )
       | (?P<mark> -- | -> | [][{};,=:+<] )
-      | (?P<word> -?[\w.\x80-\U0010ffff]+ )
+      | (?P<word> -[0-9.]+ | [\w.\x80-\U0010ffff]+ )
       | "(?P<string> (?:[^"\\]|\\.)*+ )"
     """,
     re.VERBOSE | re.DOTALL,

@@ -1,22 +1,17 @@
 """Takes the two ends from every row of an edge list.
 
-A block of lines that are all plain is cut up at once, without a Python loop. Any other block
-goes row by row, which knows about quotes and comments and can name the line at fault.
+A block that is not plain goes row by row, which knows about quotes and comments and can name
+the line at fault.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
-
-import numpy as np
 
 from headcount.graphs.formats.document import Unreadable, shown
 from headcount.graphs.formats.heading import Heading
 from headcount.graphs.formats.numbering import Numbering
-from headcount.graphs.formats.numbers import PLAIN_INTEGER
-from headcount.graphs.formats.table import BLANKS, Row, Table
-
-_MAX_PLAIN_WIDTH = 50
+from headcount.graphs.formats.plain_blocks import PlainBlocks
+from headcount.graphs.formats.table import BLANKS, Row, Table, all_numbers
 
 
 class EdgeRows:
@@ -29,7 +24,7 @@ class EdgeRows:
         self._first = heading.body[0]
         self._columns = columns
         self._ragged = ragged
-        self._width = len(self._first.cells)
+        self._plain = PlainBlocks(table.separator, heading, columns)
 
     def collect(self) -> Numbering:
         numbering = Numbering()
@@ -40,49 +35,16 @@ class EdgeRows:
             while batch := list(islice(ends, 2**16)):
                 numbering.add_names(batch)
             return numbering
-        separator = None if table.separator == BLANKS else table.separator
-        not_integers = self._misfit(PLAIN_INTEGER)
-        not_plain = self._misfit(None)
         for line, block in table.document.blocks(first):
-            if numbering.all_integers and not not_integers.search("\n" + block):
-                lines = block.split("\n")
-                numbering.add_integers(
-                    np.loadtxt(lines, np.int64, None, separator, usecols=self._columns, ndmin=2)
-                )
-            elif not not_plain.search("\n" + block) and not self._repeats_header(block):
-                cells = block.replace("\n", table.separator).split(separator)
-                names = [""] * (2 * len(cells) // self._width)
-                names[::2], names[1::2] = (cells[i :: self._width] for i in self._columns)
-                numbering.add_names(names)
-            else:
+            if not self._plain.add(block, numbering):
                 rows = table.rows(enumerate(block.split("\n"), line))
                 numbering.add_names(list(self._ends(rows)))
         return numbering
 
-    def _misfit(self, end: str | None) -> re.Pattern[str]:
-        """Finds a line that is not plain, or whose ends do not match `end`."""
-        too_wide = self._titles and len(self._first.filled) > len(self._titles)
-        if too_wide or not max(self._columns) < self._width <= _MAX_PLAIN_WIDTH:
-            return re.compile("")
-        if self._table.separator == BLANKS:
-            margin, gap = r"[ \t]*+", r"[ \t]++"
-            name = other = r"""[^\s"'#%{]++"""
-        else:
-            margin, gap = "", re.escape(self._table.separator)
-            word = rf"""[^\s"'#%{gap}]++"""
-            name, other = rf"{word}(?: {word})*", rf"""[^\n"'#%{gap}]*+"""
-        cells = [end or name if i in self._columns else other for i in range(self._width)]
-        # networkx writes an edge's attributes after it, as a dictionary.
-        tail = r"(?: \{['}].*)?" if end and margin else ""
-        return re.compile(rf"\n(?!{margin}{gap.join(cells)}{tail}{margin}(?:\n|\Z))")
-
-    def _repeats_header(self, block: str) -> bool:
-        return bool(self._titles) and all(title in block for title in self._titles)
-
     def _ends(self, rows: Iterable[Row]) -> Iterator[str]:
         source, target = self._columns
         last = max(self._columns)
-        usual = len(self._titles) or self._width
+        usual = len(self._titles or self._first.cells)
         for row in rows:
             cells = row.cells
             if len(cells) <= last or not (cells[source] and cells[target]):
@@ -95,7 +57,7 @@ class EdgeRows:
             if len(cells) != usual and not self._ragged:
                 self._check_width(row)
             # Files joined with `cat` have the header again at each seam.
-            if cells != self._titles:
+            if cells != self._titles or all_numbers(cells):
                 yield cells[source]
                 yield cells[target]
 

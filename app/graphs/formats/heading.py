@@ -25,6 +25,8 @@ def find_heading(table: Table) -> Heading:
     rows = table.head
     if wanted is not False and (named := _named_header(rows)) is not None:
         rows, wanted = rows[named:], True
+    elif wanted is not False and (last := _last_above_numbers(rows)):
+        rows, wanted = rows[last:], True
     else:
         rows = below_title(table)
     mention_title(table, rows)
@@ -83,6 +85,18 @@ def _named_header(rows: list[Row]) -> int | None:
             if fits or max(roles) == 1:
                 return index
     return None
+
+
+def _last_above_numbers(rows: list[Row]) -> int | None:
+    """Where unrelated lines of words stand above a table of numbers, the last is its header."""
+    worded = list(takewhile(lambda row: not is_number(row.cells[0]), rows))
+    body = rows[len(worded) :]
+    if not (1 < len(worded) <= _MAX_TITLE_ROWS and body):
+        return None
+    words = [cell for row in worded for cell in row.cells[:2] if cell]
+    fits = len(worded[-1].filled) == usual_width(body) and not any(map(is_number, worded[-1].cells))
+    numeric = all_numbers(cell for row in body for cell in row.cells)
+    return len(worded) - 1 if fits and numeric and len(set(words)) == len(words) else None
 
 
 def _commented_header(table: Table, first: Row) -> list[str]:

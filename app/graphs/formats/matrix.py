@@ -44,8 +44,8 @@ def read(document: Document) -> Draft:
         targets.append(_nonzero(row, beside, nodes))
         check_size("the file", nodes, edges := edges + len(targets[-1]))
     if len(targets) < nodes:
-        short = document.cut_off(f"the matrix has {nodes:,} columns and {len(targets):,} rows")
-        raise Unreadable(f"{short} {_OTHERWISE}", short.line)
+        shape = f"the matrix has {nodes:,} columns and {len(targets):,} rows"
+        raise document.cut_off(shape, _OTHERWISE)
     sources = np.repeat(np.arange(nodes), [len(row) for row in targets])
     ends = np.column_stack((sources, np.concatenate(targets)))
     if above and beside:

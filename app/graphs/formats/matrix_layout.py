@@ -34,7 +34,8 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
     titled = not is_value(top[0]) and top[1:][: len(side)] == side
     if header is None:
         header = worded or cornered or shorter or counted or titled
-        if not header and len(top) > 3 and _counts(top[1:]) and top[1:][: len(side)] == side:
+        numbered = len(top) > 3 and _counts(top[1:]) and top[1:][: len(side)] == side
+        if not header and numbered and all(len(row.cells) >= len(top) for row in body):
             raise Unreadable(
                 "the first row and column of this matrix may be labels or values. "
                 "Give --header or --no-header.",

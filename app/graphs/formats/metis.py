@@ -43,7 +43,10 @@ def read(document: Document) -> Draft:
         degrees.append(len(listed))
     # Editors trim the blank lines of isolated nodes from the end, which loses no edge.
     if len(degrees) < nodes and len(neighbours) != 2 * edges:
-        raise document.cut_off(f"it declares {nodes:,} nodes and has listed {len(degrees):,}")
+        raise document.cut_off(
+            f"it declares {nodes:,} nodes and has listed {len(degrees):,}",
+            "If it is not METIS, give --format edgelist.",
+        )
     document.compare("edges", edges, len(neighbours) // 2, len(neighbours))
     names, targets = numbered_nodes(document, nodes, neighbours)
     sources = np.repeat(np.arange(len(degrees)), degrees)

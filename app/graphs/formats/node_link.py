@@ -1,22 +1,17 @@
 """Node-link JSON, as d3, networkx, Cytoscape, vis.js and graphology write it."""
 
-import json
-import re
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, too_deep
+from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
+from headcount.graphs.formats.json_text import line_of_item, parse
 from headcount.graphs.formats.roster import Roster
-from headcount.graphs.limits import MAX_NESTING
 
-_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*+"?')
 _ID_KEYS = ("id", "key", "name", "label")
 
 
 def read(document: Document) -> Draft:
-    graph = _find_graph(_parse(document))
+    graph = _find_graph(parse(document))
     listed = graph.get("nodes", [])
     if isinstance(listed, dict):
         listed = [{**_flat(node), "id": key} for key, node in listed.items()]
@@ -24,43 +19,28 @@ def read(document: Document) -> Draft:
     if not isinstance(listed, list) or not isinstance(links, list):
         raise Unreadable('"nodes" and "links" or "edges" must be lists. Mend the file.')
     nodes = [_flat(node) for node in listed]
-    ends = [end for number, link in enumerate(links, 1) for end in _ends(link, number)]
+    ends = [end for index, link in enumerate(links) for end in _ends(document, link, index)]
     key = _linking_key(document, nodes, ends)
     roster = Roster(document)
     roster.directed = graph.get("directed") is True
     for position, node in enumerate(nodes):
-        roster.add_node(node.pop(key) if key else position, None).update(node)
+        try:
+            roster.add_node(node.pop(key) if key else position, None).update(node)
+        except Unreadable as error:
+            error.line = line_of_item(document, "nodes", position)
+            raise
     for source, target in zip(ends[::2], ends[1::2], strict=True):
         roster.add_edge(source, target, None)
     return roster.draft(("label", "name") if key else ("id", "label", "name"))
 
 
-def _parse(document: Document) -> object:
-    # The json module recurses, so the depth is measured before it runs.
-    bare = _STRING.sub("", document.text).encode(errors="replace")
-    marks = np.frombuffer(re.sub(rb"[^][{}\n]+", b"", bare), np.uint8)
-    depth = np.cumsum(np.isin(marks, list(b"[{")) * 1 - np.isin(marks, list(b"]}")))
-    if depth.max(initial=0) > MAX_NESTING:
-        raise too_deep(int(np.sum(marks[: np.argmax(depth > MAX_NESTING)] == ord("\n"))) + 1)
-    try:
-        return json.loads(document.text, strict=False, parse_float=_float)
-    except json.JSONDecodeError as error:
-        raise Unreadable(
-            f"the JSON is broken or cut off ({error.msg}). Mend it, or get a whole copy.",
-            error.lineno,
-        ) from None
-    except ValueError:
-        raise Unreadable("a number has thousands of digits. Put it in quotes.") from None
-
-
-def _float(text: str) -> float:
-    """JSON has one kind of number, so a link to 1.0 is a link to node 1."""
-    value = float(text)
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
-
-
 def _find_graph(value: object) -> dict[str, Any]:
     if isinstance(value, list):
+        if len(value) > 2 and all(_is_matrix_row(row, len(value)) for row in value):
+            raise Unreadable(
+                "this list may be an adjacency matrix. Save a matrix as CSV, or put a list of "
+                'edges under "links".'
+            )
         return {"links": value}
     if isinstance(value, dict):
         for graph in (value, value.get("graph"), value.get("elements")):
@@ -69,6 +49,10 @@ def _find_graph(value: object) -> dict[str, Any]:
                 if "links" in graph or "edges" in graph:
                     return graph
     raise Unreadable('this JSON has no "links" or "edges". Save the graph in node-link form.')
+
+
+def _is_matrix_row(row: object, nodes: int) -> bool:
+    return isinstance(row, list) and len(row) == nodes and not isinstance(row[0], str)
 
 
 def _flat(item: object) -> dict[str, Any]:
@@ -81,7 +65,7 @@ def _flat(item: object) -> dict[str, Any]:
     return {key.lower() if key.lower() in _ID_KEYS else key: it for key, it in flat.items()}
 
 
-def _ends(link: object, number: int) -> list[object]:
+def _ends(document: Document, link: object, index: int) -> list[object]:
     ends = link[:2] if isinstance(link, list) else []
     if isinstance(link, dict):
         flat = {key.lower(): value for key, value in _flat(link).items()}
@@ -89,7 +73,10 @@ def _ends(link: object, number: int) -> list[object]:
     # A d3 simulation replaces each end by the node itself.
     ends = [end.get("id", end.get("index")) if isinstance(end, dict) else end for end in ends]
     if len(ends) < 2 or None in ends:
-        raise Unreadable(f"link {number}, {shown(link)}, lacks a source or a target. Give both.")
+        raise Unreadable(
+            f"the link {shown(link)} lacks a source or a target. Give it both.",
+            line_of_item(document, "links|edges", index),
+        )
     return ends
 
 
@@ -104,7 +91,8 @@ def _linking_key(
             return key
     matching = [key for key in keys if spelt <= {str(node[key]) for node in nodes}]
     if all(type(end) is int and 0 <= end < len(nodes) for end in ends):
-        if keys and spelt & {str(node[keys[0]]) for node in nodes}:
+        ids = [str(node[keys[0]]) for node in nodes] if keys else []
+        if spelt & set(ids) and ids != list(map(str, range(len(nodes)))):
             document.notices.append(
                 f'The links do not match the "{keys[0]}" of the nodes, so they were read as '
                 "positions in the list, from 0."

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from headcount.graphs.formats.name_cache import NameCache
 from headcount.graphs.formats.numbers import PLAIN_INTEGER, as_name
 from headcount.graphs.limits import check_size
 
@@ -28,6 +29,7 @@ class Numbering:
         self.edges = 0
         self._batches: list[NDArray[np.signedinteger[Any]]] = []
         self._agents: defaultdict[str, int] = defaultdict(count().__next__)
+        self._cache = NameCache(self._agents)
 
     @property
     def all_integers(self) -> bool:
@@ -40,19 +42,25 @@ class Numbering:
 
     def add_names(self, ends: list[str]) -> None:
         """Source, target, source, target and so on."""
-        if self.all_integers:
-            if all(map(_INTEGER.fullmatch, ends)):
-                self.add_integers(np.array(ends, np.int64))
-                return
-            self._batches = [self._look_up(list(map(str, it.tolist()))) for it in self._batches]
-        self._add(self._look_up(ends))
+        if self.all_integers and all(map(_INTEGER.fullmatch, ends)):
+            self.add_integers(np.array(ends, np.int64))
+        else:
+            self._turn_to_names()
+            self._add(self._look_up(ends))
+
+    def add_spans(self, text: bytes, starts: NDArray[np.intp], stops: NDArray[np.intp]) -> None:
+        """As `add_names`, for names that are still pieces of UTF-8 text."""
+        self._turn_to_names()
+        self._add(self._cache.look_up(text, starts, stops))
 
     def finish(self) -> tuple[Sequence[Hashable], NDArray[np.signedinteger[Any]]]:
+        words = list(self._agents)
+        # Memory peaks here, so the tables go before the batches are joined.
+        del self._agents, self._cache
         ends = np.concatenate([np.empty(0, np.int32), *self._batches])
         self._batches.clear()
-        if self.all_integers:
+        if not words:
             return _in_order(ends)
-        words = list(self._agents)
         if all(_INTEGER.fullmatch(word) or _WHOLE_FLOAT.fullmatch(word) for word in words):
             numbers = [
                 int(word) if _INTEGER.fullmatch(word) else float(word.replace(",", "."))
@@ -60,10 +68,16 @@ class Numbering:
             ]
             if all(number % 1 == 0 for number in numbers):
                 return _in_order(np.array([int(number) for number in numbers])[ends])
+        if all(unicodedata.is_normalized("NFC", word) for word in words):
+            return list(map(as_name, words)), ends
         # macOS writes an accent as two characters, and other systems as one.
         agents: defaultdict[str, int] = defaultdict(count().__next__)
         merged = np.array([agents[unicodedata.normalize("NFC", word)] for word in words], np.int32)
         return [as_name(word) for word in agents], merged[ends]
+
+    def _turn_to_names(self) -> None:
+        if self.all_integers:
+            self._batches = [self._look_up(list(map(str, it.tolist()))) for it in self._batches]
 
     def _add(self, ends: NDArray[np.signedinteger[Any]]) -> None:
         self._batches.append(ends)

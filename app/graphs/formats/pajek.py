@@ -6,14 +6,14 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
-from headcount.graphs.formats.numbers import as_value, is_count, is_number, numbered_nodes, whole
+from headcount.graphs.formats.numbers import is_count, is_number, numbered_nodes, whole
+from headcount.graphs.formats.pajek_vertex import vertex_record
 from headcount.graphs.formats.roster import by_attribute, distinct_labels
 from headcount.graphs.limits import check_size
 
 _WORD = re.compile(r""""(.*?)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
 _EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
-_SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty")
 
 
 def read(document: Document) -> Draft:
@@ -73,6 +73,8 @@ class _Reader:
             for word in words[1 : None if listed else 2]:
                 self._ends.extend((source, self._vertex(word, line)))
             self._directed |= self._section.startswith("*arcs")
+        elif not self._section and not is_count(words[0]):
+            self._document.notices.append(f"Skipped a title line: {shown(text)}.")
         elif self._section not in _OTHER_OBJECTS:
             raise Unreadable("expected `*Vertices`, as Pajek has. Give another --format.", line)
 
@@ -96,19 +98,9 @@ class _Reader:
         number = whole(words[0], line)
         if number in self._vertices:
             raise Unreadable(f"vertex {number} is listed twice. Is *Edges missing above?", line)
-        record = self._vertices[number] = {}
-        if label := "".join(words[1:2]):
-            if label.startswith('"'):
-                raise Unreadable("a quote opens here and is never closed. Close it.", line)
-            record["label"] = label
-            self._by_label[label] = number
-        rest = words[2:]
-        for axis in "xyz":
-            if rest and is_number(rest[0]):
-                record[axis] = as_value(rest.pop(0))
-        if rest and rest[0] in _SHAPES:
-            record["shape"] = rest.pop(0)
-        record.update(zip(rest[::2], map(as_value, rest[1::2]), strict=False))
+        record = self._vertices[number] = vertex_record(words[1:], line)
+        if "label" in record:
+            self._by_label[record["label"]] = number
 
     def _vertex(self, word: str, line: int) -> int:
         if not is_count(word) and word in self._by_label:

@@ -22,6 +22,8 @@ _WORD = re.compile(rf"(?:{_QUOTED})(?!\S)|((?:[#%](?:\s|$)|\{{\s*['\"}}]).*)|(\S
 _HIDES_SEPARATORS = re.compile(r""""[^"]*+"|\s\{.*|\s[#%]\s.*""")
 _NUMBER_THEN_MORE = re.compile(r"[0-9]+[ ,;|]+[0-9]+(?:[ ,;|]+[-0-9.]+)*")
 _DECIMAL_COMMA = re.compile(r"[^\s,]+ +[^\s,]+ +-?[0-9]+,[0-9]+")
+_HASHTAG_TARGET = re.compile(r"(?![#%]\s)(?:[^,;|\t]+[,;|\t] ?#\w|\S+ +#\w\S*(?: +[\d.]+)* *$)")
+_SPACED_NUMBERS = re.compile(r"[0-9]++(?:\s++[-0-9.]++)++")
 _NUMBER_THEN_COMMENT = re.compile(r"([-+0-9.eE]++)\s+[#%].*")
 
 
@@ -41,11 +43,11 @@ class Row(NamedTuple):
 class Table:
     def __init__(self, document: Document) -> None:
         self.document = document
-        lines = [text for _, text in islice(document.statements(), HEAD_ROWS)]
+        top = [text for _, text in islice(document.lines(), _SAMPLE_ROWS)]
         #: Whether `#word` can be a name, as in a network of hashtags.
-        self.has_hashtags = not lines or any(re.search(r"[,;|\t]#\w", text) for text in lines)
-        lines = lines or [text for _, text in islice(document.lines(), HEAD_ROWS)]
-        self.separator = _find_separator(lines)
+        self._has_hashtags = any(map(_HASHTAG_TARGET.match, top))
+        lines = [text for _, text in islice(document.statements(), HEAD_ROWS)]
+        self.separator = _find_separator(lines or top[:HEAD_ROWS])
         mark = re.escape(self.separator)
         self._cell = re.compile(rf"(?:^|{mark}) *+(?:(?:{_QUOTED}) *(?={mark}|\Z)|([^{mark}]*))")
         self._open_quote = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*+\Z')
@@ -78,7 +80,7 @@ class Table:
     def is_comment(self, text: str) -> bool:
         if not text.startswith(COMMENT_MARKS):
             return False
-        return not (self.has_hashtags and re.match(r"#\w", text) and len(self.split(text)) > 1)
+        return not (self._has_hashtags and re.match(r"#\w", text) and len(self.split(text)) > 1)
 
     def split(self, text: str) -> list[str]:
         quoted = '"' in text or "'" in text
@@ -92,6 +94,8 @@ class Table:
             # An empty first cell would otherwise be lost to the match that follows it.
             return [_unquote(*found) for found in self._cell.findall(" " + text)]
         cells = [cell.strip() for cell in text.split(self.separator)]
+        if _SPACED_NUMBERS.fullmatch(cells[0]) and not any(cells[1:]):
+            return cells[0].split()  # a row typed with spaces among the others
         if found := _NUMBER_THEN_COMMENT.fullmatch(cells[-1]):
             cells[-1] = found[1]
         return cells
