@@ -11,7 +11,6 @@ def read(document: Document) -> Draft:
     columns: dict[str, tuple[str, str]] = {}
     defaults: dict[str, object] = {}
     declared: dict[str, int] = {}
-    listed = {"nodes": 0, "edges": 0}
     usual_type = None
     for opening, element in walk(document, "gexf"):
         given, line = element.attributes, element.line
@@ -30,18 +29,15 @@ def read(document: Document) -> Draft:
             case "node" if opening:
                 label = {"label": given["label"]} if "label" in given else {}
                 roster.add_node(given.get("id"), line).update(defaults | label)
-                listed["nodes"] += 1
             case "edge" if opening:
                 roster.add_edge(given.get("source"), given.get("target"), line)
                 roster.directed |= given.get("type", usual_type) == "directed"
-                listed["edges"] += 1
             case "attvalue" if opening and (owner := element.enclosing("node", "edge")):
                 if owner.tag == "node":
                     key = given.get("for", given.get("id", ""))  # 1.0 says `id`
                     title, kind = columns.get(key, (key, ""))
                     roster.node(owner.attributes["id"])[title] = typed(given.get("value", ""), kind)
-    for noun, number in declared.items():
-        document.compare(noun, number, listed[noun])
+    roster.compare(declared)
     return roster.draft()
 
 

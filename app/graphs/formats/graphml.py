@@ -2,6 +2,7 @@
 
 from headcount.graphs.formats.document import Document, Draft, Unreadable
 from headcount.graphs.formats.markup import Element, typed, walk
+from headcount.graphs.formats.numbers import is_count, whole
 from headcount.graphs.formats.roster import Roster
 
 
@@ -10,6 +11,7 @@ def read(document: Document) -> Draft:
     keys: dict[str, tuple[str, str]] = {}
     defaults: dict[str, object] = {}
     graphs = 0
+    declared: dict[str, int] = {}
     for opening, element in walk(document, "graphml"):
         given, line = element.attributes, element.line
         match element.tag:
@@ -24,6 +26,9 @@ def read(document: Document) -> Draft:
                 roster.directed |= given.get("edgedefault") == "directed"
                 if (graphs := graphs + 1) > 1:
                     raise Unreadable("a second graph starts here. Keep one to a file.", line)
+                for noun in ("nodes", "edges"):
+                    if is_count(count := given.get(f"parse.{noun}", "")):
+                        declared[noun] = whole(count, line)
             case "node" if opening and not element.enclosing("data"):
                 roster.add_node(given.get("id"), line).update(defaults)
             case "edge" if opening and not element.enclosing("data"):
@@ -37,6 +42,7 @@ def read(document: Document) -> Draft:
                 roster.node(node).setdefault("label", element.text)  # yEd's
             case "hyperedge":
                 raise Unreadable("agents meet in pairs. Replace this hyperedge by edges.", line)
+    roster.compare(declared)
     return roster.draft()
 
 

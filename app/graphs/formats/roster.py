@@ -40,6 +40,12 @@ class Roster:
             raise Unreadable("this edge lacks a source or a target. Give it both.", line)
         self._ends.extend((self._mention(str(source)), self._mention(str(target))))
 
+    def compare(self, sizes: Mapping[str, int]) -> None:
+        """Warn if the file's own count of "nodes" or "edges" is not what it has listed."""
+        listed = {"nodes": len(self._declared), "edges": len(self._ends) // 2}
+        for noun, size in sizes.items():
+            self._document.compare(noun, size, listed[noun])
+
     def draft(self, label_keys: tuple[str, ...] = ("label", "name")) -> Draft:
         """Nodes go by their labels if each has its own, and otherwise by their ids."""
         if strangers := [node for node in self._mentioned if node not in self._declared]:

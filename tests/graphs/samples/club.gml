@@ -1,0 +1,17 @@
+Creator "a club"
+graph [
+  node [ id 0 label "Ann Lee" ]
+  node [ id 1 label "Bob" ]
+  node [ id 2 label "C#" ]
+  node [ id 3 label "Zoë" ]
+  node [ id 4 label "Émile" ]
+  node [ id 5 label "Fay" ]
+  node [ id 6 label "Gus" ]
+  edge [ source 0 target 1 ]
+  edge [ source 0 target 2 ]
+  edge [ source 1 target 2 ]
+  edge [ source 2 target 3 ]
+  edge [ source 3 target 4 ]
+  edge [ source 4 target 5 ]
+  edge [ source 1 target 4 ]
+]
