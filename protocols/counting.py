@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 from headcount.protocols import approximate
 from headcount.protocols.approximate import Estimate
+from headcount.protocols.approximate import measure as measure_search
 from headcount.protocols.arithmetic import rounded_quotient
 from headcount.protocols.base import Protocol
 from headcount.protocols.schedules import LEAN_SCHEDULE, PAPER_SCHEDULE, Schedule
@@ -27,7 +28,7 @@ class Holdings(NamedTuple):
 
 
 def measure(state: Holder) -> Holdings:
-    sampling, level, _, drawn = approximate.measure(state.estimate)
+    sampling, level, _, drawn = measure_search(state.estimate)
     _, _, red, blue = state
     stacks = 0 if red == NO_RED else 1
     return Holdings(sampling, level, level, drawn, red, red, stacks, blue, blue, blue)

@@ -12,13 +12,11 @@ from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 from headcount.protocols.approximate import APPROXIMATE, Estimate, Sample, estimate
-from headcount.protocols.base import Protocol
+from headcount.protocols.base import Protocol, Transition
 from headcount.protocols.counting import Bookkeeper, Holdings, counting_protocol
-from headcount.protocols.schedules import PAPER_SCHEDULE
+from headcount.protocols.schedules import PAPER_SCHEDULE, Schedule
 from headcount.protocols.survey import Survey
 from headcount.protocols.tokens import Holder, counting_transition
-
-_count_unguarded = counting_transition(PAPER_SCHEDULE, guarded=False)
 
 
 def is_endless(sample: Sample) -> bool:
@@ -37,12 +35,17 @@ def estimate_as_printed(u: Estimate, v: Estimate) -> tuple[Estimate, Estimate]:
     return keep_sampling(u), keep_sampling(v)
 
 
-def count_as_printed(u: Holder, v: Holder) -> tuple[Holder, Holder]:
-    u, v = _count_unguarded(u, v)
-    return (
-        Holder(keep_sampling(u.estimate), u.is_leader, u.log_red, u.blue),
-        Holder(keep_sampling(v.estimate), v.is_leader, v.log_red, v.blue),
-    )
+def printed_transition(schedule: Schedule) -> Transition[Holder]:
+    count_unguarded = counting_transition(schedule, guarded=False)
+
+    def count(u: Holder, v: Holder) -> tuple[Holder, Holder]:
+        u, v = count_unguarded(u, v)
+        return (
+            Holder(keep_sampling(u.estimate), u.is_leader, u.log_red, u.blue),
+            Holder(keep_sampling(v.estimate), v.is_leader, v.log_red, v.blue),
+        )
+
+    return count
 
 
 # What the observer sees.
@@ -81,6 +84,12 @@ class StrandedBookkeeper(Bookkeeper):
         return {"level": seen.level, "still_sampling": seen.sampling}
 
 
+def count_as_printed(schedule: Schedule) -> Protocol[Holder]:
+    books = StrandedBookkeeper(schedule, guarded=False)
+    protocol = counting_protocol("count-exact-printed", books)
+    return replace(protocol, transition=printed_transition(schedule))
+
+
 APPROXIMATE_PRINTED: Protocol[Estimate] = replace(
     APPROXIMATE,
     name="approximate-printed",
@@ -92,7 +101,4 @@ APPROXIMATE_PRINTED: Protocol[Estimate] = replace(
     survey=SURVEY,
 )
 
-COUNT_EXACT_PRINTED: Protocol[Holder] = replace(
-    counting_protocol("count-exact-printed", StrandedBookkeeper(PAPER_SCHEDULE, guarded=False)),
-    transition=count_as_printed,
-)
+COUNT_EXACT_PRINTED = count_as_printed(PAPER_SCHEDULE)

@@ -1,7 +1,10 @@
 from itertools import islice
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from sequential import edges_of, interact, run_sequentially
+from strategies import connected_topologies, seeds
 
 from headcount.graphs.loading import load_graph
 from headcount.protocols import Coin, Estimate, Schedule, count_exact
@@ -148,3 +151,20 @@ def test_the_last_red_token_is_stuck_just_when_it_can_never_find_room(least, is_
     assert bool(COUNT_EXACT.stuck(states)) == is_stuck
     list(interact(COUNT_EXACT, states, islice(edges_of(Topology(3), seed=1), 200)))
     assert any(state.log_red == 0 for state in states) == is_stuck
+
+
+@given(connected_topologies(max_nodes=10), seeds, st.integers(0, 5), st.integers(0, 6))
+def test_any_schedule_either_counts_rightly_or_is_stuck_for_good(topology, seed, r, b):
+    protocol = count_exact(Schedule(lambda x: r, lambda x: b))
+    _, states = run_sequentially(protocol, topology, seed, max_steps=50_000)
+    is_stuck = bool(protocol.stuck(states))
+    list(interact(protocol, states, islice(edges_of(topology, seed + 1), 1000)))
+    assert protocol.stable(states) != is_stuck
+    assert is_stuck or set(map(protocol.output, states)) == {topology.nodes}
+
+
+def test_red_tokens_that_split_well_can_still_fill_every_agent():
+    protocol = count_exact(Schedule(lambda x: 5, lambda x: 8))
+    _, states = run_sequentially(protocol, Topology(12), seed=1, max_steps=10_000)
+    assert "too many red tokens" in protocol.stuck(states)
+    assert any(state.log_red == NO_RED for state in states)

@@ -10,6 +10,7 @@ from headcount.protocols import Schedule, count_exact
 from headcount.protocols.counting import Bookkeeper, counting_protocol
 from headcount.protocols.leaderless import count_leaderless
 from headcount.protocols.lottery import Stakes
+from headcount.protocols.printed import count_as_printed
 from headcount.protocols.registry import find_built_in
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import Census
@@ -27,14 +28,15 @@ LEADERLESS = {
     "leaderless-tags": count_leaderless(Stakes(lambda x: 2 - x, lambda x: 3 - x)),
 }
 SHORT = {
-    "too-few": count_exact(Schedule(r=lambda x: 1, b=lambda x: x - 1)),
-    "too-red": count_exact(Schedule(r=lambda x: 4 if x == 1 else 2, b=lambda x: x - 1)),
+    "too-few": count_exact(Schedule(r=lambda x: 0, b=lambda x: 4 if x == 2 else x)),
+    "too-red": count_exact(Schedule(r=lambda x: 3 if x == 1 else 2, b=lambda x: 2)),
 }
 PROTOCOLS = {
     **LEADERLESS,
     **SHORT,
     "ample": count_exact(AMPLE),
     "unguarded": counting_protocol("unguarded", Bookkeeper(TINY, guarded=False)),
+    "printed": count_as_printed(TINY),
     "baseline": find_built_in("baseline"),
     "terminating": find_built_in("terminating:k=2"),
     "terminating-leaderless": find_built_in("terminating-leaderless:k=2"),
