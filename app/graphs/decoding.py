@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)""")
+_STRAY = re.compile("[\udc80-\udcff]")
 _BINARY = re.compile("[\x00-\x08\x0e-\x19]")
 
 
@@ -26,11 +27,9 @@ def decode(data: bytearray, encoding: str | None) -> tuple[str, str, list[str]]:
         try:
             text, encoding = data.decode(), "utf-8"
         except UnicodeDecodeError as error:
-            # These give each byte its own character, so distinct names stay distinct.
-            encoding = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
-            text = data.decode(encoding)
+            text, encoding = _decode_legacy(data)
             notices.append(
-                f"Line {_line_at(data, error.start, encoding):,} is not UTF-8, so the file was "
+                f"Line {_line_at(data, error.start, 'utf-8'):,} is not UTF-8, so the file was "
                 f"read as {encoding}. If names look wrong, give --encoding."
             )
     # Files joined with `cat` have a mark at each seam. DOS ended a file with Ctrl-Z.
@@ -42,6 +41,17 @@ def decode(data: bytearray, encoding: str | None) -> tuple[str, str, list[str]]:
             text.count("\n", 0, offset) + 1,
         )
     return text, encoding, notices
+
+
+def _decode_legacy(data: bytearray) -> tuple[str, str]:
+    mixed = data.decode(errors="surrogateescape")
+    strays = sum(1 for _ in _STRAY.finditer(mixed))
+    if len(data) - len(mixed) < strays:
+        # These give each byte its own character, so distinct names stay distinct.
+        page = "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
+        return data.decode(page), page
+    # Mostly UTF-8, with rows added by an older program.
+    return _STRAY.sub(lambda it: chr(ord(it[0]) - 0xDC00), mixed), "utf-8 and latin-1"
 
 
 def _marked(data: bytearray) -> str | None:

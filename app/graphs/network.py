@@ -1,6 +1,5 @@
 """A topology with the names of its nodes and an account of where it came from."""
 
-import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from headcount.graphs.limits import check_size
+from headcount.graphs.spelling import canonical
 from headcount.protocols.errors import InputError, suggest
 from headcount.scheduler.topology import Topology
 
@@ -141,5 +141,4 @@ def plural(count: int, noun: str) -> str:
 
 
 def _spelling(name: object) -> str:
-    """An accent is the same whether it was typed as one character or as two."""
-    return unicodedata.normalize("NFC", str(name))
+    return canonical(str(name))

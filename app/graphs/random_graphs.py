@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.graphs.shapes import complete, cycle, require_size
+from headcount.graphs.stubs import pair_stubs
 from headcount.protocols.errors import InputError
 from headcount.scheduler.randomness import Dice
 from headcount.scheduler.topology import Topology
@@ -29,10 +30,10 @@ def regular(n: int, d: int, seed: int = 0) -> Topology:
     if 2 * d >= n:
         # Switching stalls when few pairs are free, so draw the edges that are missing.
         present = ~np.eye(n, dtype=bool)
-        low, high = _pair_stubs(n, n - 1 - d, dice).T
+        low, high = pair_stubs(n, n - 1 - d, dice).T
         present[low, high] = present[high, low] = False
         return Topology.from_edges(n, np.argwhere(present))
-    return _connected(lambda: Topology.from_edges(n, _pair_stubs(n, d, dice)), n * d, "raise d")
+    return _connected(lambda: Topology.from_edges(n, pair_stubs(n, d, dice)), n * d, "raise d")
 
 
 def gnp(n: int, p: float | None = None, seed: int = 0) -> Topology:
@@ -121,41 +122,6 @@ def _connected(draw: Callable[[], Topology], cost: int, cure: str) -> Topology:
         if (topology := draw()).is_connected():
             return topology
     raise InputError(f"none of {attempts} draws was connected; {cure}.")
-
-
-def _pair_stubs(n: int, d: int, dice: Dice) -> NDArray[np.int32]:
-    pairs = (dice.permutation(n * d) // d).astype(np.int32).reshape(-1, 2)
-    while True:
-        pairs.sort(axis=1)
-        keys = pairs[:, 0].astype(np.int64) * n + pairs[:, 1]
-        order = np.argsort(keys)
-        pairs, keys = pairs[order], keys[order]
-        faulty = pairs[:, 0] == pairs[:, 1]
-        faulty[1:] |= keys[1:] == keys[:-1]
-        if not faulty.any():
-            return pairs
-        _switch(pairs, keys, np.flatnonzero(faulty).tolist(), n, dice)
-
-
-def _switch(
-    pairs: NDArray[np.int32], keys: NDArray[np.int64], faulty: list[int], n: int, dice: Dice
-) -> None:
-    """Let each faulty pair trade an end with a random one, unless that repeats an edge."""
-
-    def is_taken(u: int, v: int) -> bool:
-        key = min(u, v) * n + max(u, v)
-        return u == v or bool(keys[min(int(keys.searchsorted(key)), len(keys) - 1)] == key)
-
-    for row in faulty:
-        # The last try stands whatever it gives, so that no arrangement is a dead end.
-        for end in dice.below(2 * len(pairs), 32).tolist():
-            other, side = divmod(end, 2)
-            a, b = pairs[row].tolist()
-            c, d = int(pairs[other, side]), int(pairs[other, 1 - side])
-            if not is_taken(a, c) and not is_taken(b, d):
-                break
-        if other != row:
-            pairs[row], pairs[other] = (a, c), (b, d)
 
 
 def _close_pairs(x: NDArray[np.float64], y: NDArray[np.float64], reach: float) -> NDArray[np.intp]:

@@ -30,6 +30,7 @@ from headcount.graphs.formats.plain_blocks import PlainBlocks
         "1 2 {'weight': 3}\n2 3 {}\n",
         "1 2 # old friends\n2 3\n",
         "1.0,2.0\n2.0,3\n",
+        "1E+00,2\n2.00E+00,3\n",
         "1 2\n2\t3\n2\t1\n3\t2\n",
         "1\t2\n2\t1\n2 3\n",
         "1 2\n2 1\n1 2\n2 3\n3 3\n",
@@ -51,6 +52,7 @@ def test_only_the_ends_of_edges_become_nodes(read, text):
         ('a,"two\nlines"\n"two\nlines",b\n', ["a", "two\nlines", "b"]),
         ("O'Brien,D'Arcy\nD'Arcy,'t Hooft\n", ["O'Brien", "D'Arcy", "'t Hooft"]),
         ("from,to\n#rust,#go\n#go,#c\n", ["#rust", "#go", "#c"]),
+        ("a,Ann\xa0Lee\nAnn Lee,b\n", ["a", "Ann Lee", "b"]),
         ("a,Zoe\u0308\nZo\u00eb,b\n", ["a", "Zoë", "b"]),
     ],
 )
@@ -81,6 +83,7 @@ def contacts():
     [
         (contacts(), "--columns 2,3", {"columns": "2,3"}, 20),
         ("2020-01-01,a,b\n2020-01-02,b,c\n", "--columns 2,3", {"columns": (2, 3)}, 3),
+        ("0 0 3\n20 1 3\n40 1 4\n60 1 2\n80 2 3\n", "--columns 2,3", {"columns": "2,3"}, 5),
         ("a knows b\nb knows c\nc likes a\n", "--columns 1,3", {"columns": "1,3"}, 3),
         ("pupil,friend\nann,bob\nbob,cy\n", "--header", {"header": True}, 3),
         ("Ann,Bob\nCy,Di\nDi,Eve\n", "--no-header", {"header": False}, 5),
@@ -105,6 +108,8 @@ def test_an_edge_may_repeat_a_size_line_that_was_skipped(read):
     ("text", "warning"),
     [
         ("from,to\n1,2\n2,3\nTotal,2\n", "'Total'"),
+        ("from,to\nAnn,Bob\nbob,Cy\n", "'Bob' and 'bob'"),
+        ("from,to\nAnn,Bob\n#N/A,Cy\n", "spreadsheet's error"),
         ("from,to\nC#,F#\n#1,C#\n", "shaped like an edge"),
         ("from,to\na,b # old friends\nb,c\n", "two nodes"),
     ],

@@ -16,6 +16,9 @@ MTX = "%%MatrixMarket matrix"
         "a,0,1,0\nb,1,0,1\nc,0,1,0\n",
         "  a b c\na 0 1 0\nb 1 0 1\nc 0 1 0\n",
         "name;a;b;c\na;;0,5;\nb;;;2\nc;;;\n",
+        ",A,B,C\na,0,1,0\nb,1,0,1\nc,N/A,1,0\n",
+        '{"nodes": [{"name": "a"}, {"name": "b"}, {"name": "c"}], "links": [["0", "1"], [1, 2]]}',
+        "graph { a\xa0-- b\xa0-- c }",
         ",c,a,b\na,0,0,1\nb,1,1,0\nc,0,0,1\n",
         '*Vertices 3\n1 "a" 0.1 0.2 box\n2 b\n3 c\n*Arcs\n*Arcs :1 "x"\n1 2\n*Edges\n2 3\n*Edges\n',
         "Title\n*vertices 3\n1 a\n2 b\n3 c\n*edgeslist\n2 1 3\n",
@@ -87,6 +90,11 @@ def test_repeated_edges_and_edge_ids_are_merged(read, name):
     lines = [line * (1 + ("source" in line)) for line in sample(name).splitlines(keepends=True)]
     network = read("".join(lines))
     assert (shape(network), network.reading["repeated_edges"]) == (club(NAMES), 7)
+
+
+def test_a_blank_diagonal_is_not_taken_for_labels(read):
+    network = read(",1,1,0\n1,,0,1\n1,0,,0\n0,1,0,\n")
+    assert shape(network) == path_through(2, 0, 1, 3)
 
 
 def test_a_pajek_label_may_lack_its_quotes(read):

@@ -92,6 +92,11 @@ def test_a_guessed_code_page_names_the_flag(read):
     assert "--encoding" in read(sample("names.csv").encode("cp1252")).notices[0]
 
 
+def test_a_name_is_one_node_in_a_file_of_mixed_encodings(read):
+    network = read("from,to\nZoë,Émile\n".encode() + "Zoë,Bob\n".encode("cp1252"))
+    assert network.names == ["Zoë", "Émile", "Bob"]
+
+
 def test_the_encoding_can_be_given(read):
     network = read("from,to\nЮля,Илья\n".encode("cp1251"), encoding="cp1251")
     assert network.names == ["Юля", "Илья"]

@@ -3,12 +3,13 @@
 from headcount.graphs.formats.document import Document, Draft
 from headcount.graphs.formats.roster import Roster
 from headcount.graphs.formats.table import Table
+from headcount.graphs.spelling import canonical
 
 
 def read(document: Document) -> Draft:
     roster = Roster(document)
     for row in Table(document).rows(document.lines()):
-        node, *neighbours = filter(None, row.cells)
+        node, *neighbours = map(canonical, filter(None, row.cells))
         roster.node(node)
         for neighbour in neighbours:
             roster.node(neighbour)

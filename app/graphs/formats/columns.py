@@ -27,6 +27,11 @@ def choose_columns(table: Table, heading: Heading, *, trusted: bool) -> tuple[in
     used = [i for i in range(width) if any(any(row.cells[i : i + 1]) for row in heading.body)]
     likely = [i for i in used if not any(map(is_other_data, heading.titles[i : i + 1]))]
     if len(likely) < 2:
+        if len({"source", "target"} & {title.lower() for title in heading.titles}) == 1:
+            raise Unreadable(
+                "the header has only one of Source and Target. Add the other, or give --columns.",
+                heading.body[0].line,
+            )
         likely = [i for i in used if heading.titles[i : i + 1] != [""]]
     if len(likely) < 2 or trusted:
         return 0, 1
@@ -68,11 +73,14 @@ def _doubt(values: dict[int, list[str]], *, blanks: bool) -> tuple[str, tuple[in
     usual = _overlap(values[a], values[b])
     rivals = {(i, j): _overlap(values[i], values[j]) for i, j in combinations(values, 2)}
     if _counts_up(values[a]) and _alike(values[b], values[c]):
-        unrelated = not set(values[a]) & set(values[b])
-        if unrelated or rivals[b, c] > usual + 0.2:
+        apart = {u for u, v in zip(values[a], values[b], strict=True) if u != v}
+        shared = len(apart & set(values[b])) / len(set(values[a]))
+        if not shared or rivals[b, c] > usual + (0.2 if shared > 0.4 else 0):
             return f"column {a + 1} looks like times", (b, c)
     i, j = max(rivals, key=rivals.__getitem__)
-    if rivals[i, j] > max(0.3, 2 * usual):
+    # Small weights share values with small ids, and then some rows would be self-loops.
+    loopier = _loops(values[i], values[j]) > _loops(values[a], values[b])
+    if rivals[i, j] > max(0.3, 2 * usual) and not (usual and loopier):
         return f"columns {i + 1} and {j + 1} have more names in common than the first two", (i, j)
     words = [i for i, cells in values.items() if all(cell.isalpha() for cell in cells)]
     if blanks and words[:4] == [0, 1, 2, 3]:
@@ -83,10 +91,17 @@ def _doubt(values: dict[int, list[str]], *, blanks: bool) -> tuple[str, tuple[in
 def _overlap(left: list[str], right: list[str]) -> float:
     """How much two columns look like ends: they draw on the same names, but differ in a row."""
     ours, theirs = set(left) - {""}, set(right) - {""}
-    loops = sum(u == v for u, v in zip(left, right, strict=True))
-    if min(len(ours), len(theirs)) < 2 or len(ours | theirs) < 3 or 2 * loops > len(left):
+    if (
+        min(len(ours), len(theirs)) < 2
+        or len(ours | theirs) < 3
+        or 2 * _loops(left, right) > len(left)
+    ):
         return 0
     return len(ours & theirs) / len(ours | theirs)
+
+
+def _loops(left: list[str], right: list[str]) -> int:
+    return sum(u == v for u, v in zip(left, right, strict=True))
 
 
 def _counts_up(cells: list[str]) -> bool:

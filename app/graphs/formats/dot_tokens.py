@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from headcount.graphs.formats.document import Document, Unreadable, shown
+from headcount.graphs.spelling import canonical
 
 _KEYWORDS = {"strict", "graph", "digraph", "subgraph", "node", "edge"}
 _TOKEN = re.compile(
     r"""(?P<gap> \s+ | //[^\n]* | [#%][^\n]* | /\*.*?\*/ )
       | (?P<mark> -- | -> | [][{};,=:+<] )
-      | (?P<word> -[0-9.]+ | [\w.\x80-\U0010ffff]+ )
+      | (?P<word> -[0-9.]+ | (?:[\w.]|[^\s\x00-\x7f])++ )
       | "(?P<string> (?:[^"\\]|\\.)*+ )"
     """,
     re.VERBOSE | re.DOTALL,
@@ -32,7 +33,7 @@ def tokens(document: Document) -> Iterator[Token]:
             if text.startswith(('"', "/*"), offset):
                 raise document.cut_off(f"the quote or comment on line {line:,} is not closed")
             raise Unreadable(f"{shown(text[offset])} is not DOT. Quote the name it is in.", line)
-        word, stop = found[0], found.end()
+        word, stop = canonical(found[0]), found.end()
         if word == "<":
             stop = _end_of_html(document, offset)
             yield Token("name", text[offset + 1 : stop - 1], line)

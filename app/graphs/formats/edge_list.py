@@ -13,11 +13,11 @@ from headcount.graphs.formats.document import Document, Draft
 from headcount.graphs.formats.edge_doubts import (
     check_first_row_is_an_edge,
     check_rows_are_edges,
-    mention_oddities,
 )
 from headcount.graphs.formats.edge_rows import EdgeRows
 from headcount.graphs.formats.heading import find_heading
 from headcount.graphs.formats.numbers import is_count, whole
+from headcount.graphs.formats.odd_names import mention_odd_names
 from headcount.graphs.formats.table import Table
 from headcount.graphs.limits import check_size
 
@@ -30,8 +30,6 @@ def read(document: Document) -> Draft:
     heading = find_heading(table)
     if not heading.body:
         raise document.cut_off("no edge follows the header")
-    if not document.columns:
-        check_rows_are_edges(heading)
     above = takewhile(lambda it: it[0] < heading.body[0].line, islice(document.lines(), 200))
     preamble = "\n".join(text.strip() for _, text in above)
     konect = _KONECT.search(preamble)
@@ -40,6 +38,8 @@ def read(document: Document) -> Draft:
     ragged = bool(konect or document.columns)
     names, ends = EdgeRows(table, heading, columns, ragged=ragged).collect().finish()
     edges = ends.reshape(-1, 2)
+    if not document.columns:
+        check_rows_are_edges(heading, names)
     if kind == "bip":
         names, edges = _two_sides(names, edges)
         document.notices.append("The file is bipartite, so its two sides are named L… and R….")
@@ -51,7 +51,7 @@ def read(document: Document) -> Draft:
         document.compare("nodes", whole(top[0], table.head[0].line), len(names))
     elif document.header is None and not heading.titles and not konect:
         check_first_row_is_an_edge(heading, names, edges)
-    mention_oddities(table, heading, names)
+    mention_odd_names(table, heading, names)
     details = {
         "separator": table.separator,
         "header": bool(heading.titles),

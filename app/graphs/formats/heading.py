@@ -82,7 +82,7 @@ def _named_header(rows: list[Row]) -> int | None:
         # "Flights from Oslo to Rome" has the words of a header, but they fit no row below.
         if roles := role_columns(row.cells):
             fits = any(len(it.cells) >= len(row.filled) for it in below[1:] or below)
-            if fits or max(roles) == 1:
+            if fits or not below or max(roles) == 1:
                 return index
     return None
 
@@ -114,7 +114,12 @@ def _commented_header(table: Table, first: Row) -> list[str]:
 def _stands_out(first: Row, body: list[Row]) -> bool:
     """Whether the first row has words where the others have numbers."""
     body = [row for row in body if row.cells != first.cells]
-    if body and not first.cells[0] and all(is_count(row.cells[0]) for row in body):
+    if (
+        body
+        and len(first.filled) > 2
+        and not first.cells[0]
+        and all(is_count(row.cells[0]) for row in body)
+    ):
         return True  # pandas leaves the index column untitled
     if any(map(is_number, first.cells)):
         return False

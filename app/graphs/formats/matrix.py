@@ -14,6 +14,7 @@ from headcount.graphs.formats.numbers import is_number
 from headcount.graphs.formats.roster import distinct_labels
 from headcount.graphs.formats.table import Row, Table
 from headcount.graphs.limits import check_size
+from headcount.graphs.spelling import loose
 from headcount.scheduler.topology import Topology
 
 _OTHERWISE = "If it is not an adjacency matrix, give --format edgelist or --columns."
@@ -78,7 +79,13 @@ def _row_of_each_column(titles: list[str], labels: list[str], line: int) -> list
     mended = [re.sub(r"\W", ".", re.sub(r"^(?=\d)", "X", label)) for label in labels]
     if titles in (labels, mended):
         return list(range(len(labels)))
+    if set(titles) != set(labels):
+        titles, labels = list(map(loose, titles)), list(map(loose, labels))
     rows = {label: row for row, label in enumerate(labels)}
-    if len(rows) < len(labels) or set(titles) != set(labels):
-        raise Unreadable(f"the columns and the rows have different labels. {_OTHERWISE}", line)
+    if odd := sorted(set(titles) ^ set(labels)):
+        raise Unreadable(
+            f"{shown(odd[0])} must label both a row and a column. Mend it. {_OTHERWISE}", line
+        )
+    if len(rows) < len(labels):
+        raise Unreadable("labels repeat, so put the columns in the order of the rows.", line)
     return [rows[title] for title in titles]

@@ -7,8 +7,9 @@ from headcount.graphs.formats.heading import below_title
 from headcount.graphs.formats.numbers import is_number
 from headcount.graphs.formats.table import HEAD_ROWS, Row, Table
 from headcount.graphs.formats.titles import role_columns
+from headcount.graphs.spelling import loose
 
-_WORDS = {"", "-", "na", "nan", "inf", "true", "false"}
+_WORDS = {"", "-", "na", "n/a", "#n/a", "nan", "inf", "true", "false"}
 #: An edge list with this many columns of numbers has far more rows than that.
 _WIDE = 8
 
@@ -28,14 +29,17 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
     side = [row.cells[0] for row in body]
     width = max(len(row.filled) for row in rows)
     worded = not all(map(is_value, top[1:]))
-    cornered = not top[0] and all(side)
+    # A blank diagonal leaves the corner empty too, but values repeat and labels do not.
+    cornered = not top[0] and all(side) and (worded or len(set(top)) == len(top))
     shorter = bool(body) and all(len(row.filled) == len(top) + 1 for row in body)
     counted = len(top) > 2 and _counts(top) and len(body) == min(len(top), HEAD_ROWS - 1)
     titled = not is_value(top[0]) and top[1:][: len(side)] == side
     if header is None:
         header = worded or cornered or shorter or counted or titled
         numbered = len(top) > 3 and _counts(top[1:]) and top[1:][: len(side)] == side
-        if not header and numbered and all(len(row.cells) >= len(top) for row in body):
+        numbered &= not header and all(len(row.cells) >= len(top) for row in body)
+        hollow = len(top) > 2 and not any(any(it.cells[i : i + 1]) for i, it in enumerate(rows))
+        if numbered or (cornered and hollow and not worded and not _counts(top[1:])):
             raise Unreadable(
                 "the first row and column of this matrix may be labels or values. "
                 "Give --header or --no-header.",
@@ -52,10 +56,13 @@ def is_matrix(table: Table) -> bool:
     rows = below_title(table)
     if len(rows) < 2 or max(len(row.filled) for row in rows) < 3:
         return False
-    if not all(is_value(cell) for row in rows[1:] for cell in row.cells[1:]):
-        return False
     top, side = rows[0].filled, [row.cells[0] for row in rows[1:]]
     worded = not any(map(is_value, side))
+    mirrored = list(map(loose, side)) == list(map(loose, top[1 : len(side) + 1]))
+    if worded and mirrored and len(set(side)) > 2:
+        return True  # whatever the cells hold, so that a faulty one gets its line number
+    if not all(is_value(cell) for row in rows[1:] for cell in row.cells[1:]):
+        return False
     if worded and (set(side) <= set(top) or not top[0]) and len(set(side)) > 1:
         return True
     if any(role_columns(row.cells) for row in rows[:2]):

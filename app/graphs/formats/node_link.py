@@ -5,6 +5,7 @@ from typing import Any
 
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
 from headcount.graphs.formats.json_text import line_of_item, parse
+from headcount.graphs.formats.numbers import as_name
 from headcount.graphs.formats.roster import Roster
 
 _ID_KEYS = ("id", "key", "name", "label")
@@ -90,7 +91,8 @@ def _linking_key(
         if exact <= {repr(node[key]) for node in nodes}:
             return key
     matching = [key for key in keys if spelt <= {str(node[key]) for node in nodes}]
-    if all(type(end) is int and 0 <= end < len(nodes) for end in ends):
+    positions = ends if matching else [as_name(str(end)) for end in ends]
+    if all(type(end) is int and 0 <= end < len(nodes) for end in positions):
         ids = [str(node[keys[0]]) for node in nodes] if keys else []
         if spelt & set(ids) and ids != list(map(str, range(len(nodes)))):
             document.notices.append(
@@ -98,9 +100,12 @@ def _linking_key(
                 "positions in the list, from 0."
             )
         return None
-    if not keys:
+    known = [key for key in keys if not nodes or spelt & {str(node[key]) for node in nodes}]
+    if not known:
+        nameless = next((i for i, node in enumerate(nodes) if node.get("id") is None), 0)
         raise Unreadable(
-            "not every node has an id, and the links are not all positions in the list of "
-            f"{len(nodes):,} nodes. Give each node an id."
+            "the links are neither ids that every node has, nor positions in the list of "
+            f"{len(nodes):,} nodes. Give each node an id, and link by it.",
+            line_of_item(document, "nodes", nameless),
         )
-    return (matching or keys)[0]
+    return (matching or known)[0]

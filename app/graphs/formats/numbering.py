@@ -1,7 +1,6 @@
 """Numbers the nodes of a file that only mentions them in its edges."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import count
@@ -13,10 +12,11 @@ from numpy.typing import NDArray
 from headcount.graphs.formats.name_cache import NameCache
 from headcount.graphs.formats.numbers import PLAIN_INTEGER, as_name
 from headcount.graphs.limits import check_size
+from headcount.graphs.spelling import canonical
 
 _INTEGER = re.compile(PLAIN_INTEGER)
 # pandas writes 7.0 once a column has had a gap, and numpy writes 7.000000000000000000e+00.
-_WHOLE_FLOAT = re.compile(r"-?[0-9]{1,15}[.,]0+|-?[0-9]\.[0-9]{18}e\+(?:0[0-9]|1[0-4])")
+_WHOLE_FLOAT = re.compile(r"-?[0-9]{1,15}[.,]0+|-?[0-9](?:\.[0-9]+)?[eE]\+(?:0[0-9]|1[0-4])")
 
 
 class Numbering:
@@ -68,11 +68,10 @@ class Numbering:
             ]
             if all(number % 1 == 0 for number in numbers):
                 return _in_order(np.array([int(number) for number in numbers])[ends])
-        if all(unicodedata.is_normalized("NFC", word) for word in words):
+        if all(canonical(word) == word for word in words):
             return list(map(as_name, words)), ends
-        # macOS writes an accent as two characters, and other systems as one.
         agents: defaultdict[str, int] = defaultdict(count().__next__)
-        merged = np.array([agents[unicodedata.normalize("NFC", word)] for word in words], np.int32)
+        merged = np.array([agents[canonical(word)] for word in words], np.int32)
         return [as_name(word) for word in agents], merged[ends]
 
     def _turn_to_names(self) -> None:

@@ -16,6 +16,7 @@ from headcount.graphs.formats.numbers import is_number
 
 BLANKS = " "
 HEAD_ROWS = 40
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A\b|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)")
 _SAMPLE_ROWS = 4000
 _QUOTED = r""""((?:[^"]|"")*+)"|'([^']*+)'"""
 _WORD = re.compile(rf"(?:{_QUOTED})(?!\S)|((?:[#%](?:\s|$)|\{{\s*['\"}}]).*)|(\S+)")
@@ -78,7 +79,7 @@ class Table:
         return rows
 
     def is_comment(self, text: str) -> bool:
-        if not text.startswith(COMMENT_MARKS):
+        if not text.startswith(COMMENT_MARKS) or SPREADSHEET_ERROR.match(text):
             return False
         return not (self._has_hashtags and re.match(r"#\w", text) and len(self.split(text)) > 1)
 
