@@ -17,7 +17,7 @@ S = TypeVar("S")
 
 
 class Venue(Generic[S]):
-    def __init__(self, seats: int, guests: int) -> None:
+    def __init__(self, seats: int, guests: int, litter: list[S]) -> None:
         #: For each seat, the agent's next state, once it has reported.
         self.reports: list[Any] = [None] * seats
         #: What the transition raised, by seat.
@@ -28,6 +28,7 @@ class Venue(Generic[S]):
         self.is_open = True
         self.emptied = trio.Event()
         self._guests = guests
+        self._litter = litter
         self._waiting: dict[int, tuple[Task, S]] = {}
         if not guests:
             self.emptied.set()
@@ -38,6 +39,10 @@ class Venue(Generic[S]):
         Otherwise the task must get it from `wait_task_rescheduled(venue.abort)`, and then check
         that the venue is still open.
         """
+        # CPython collects garbage whenever 700 more objects were made than freed. Freeing one
+        # spent report for each new one keeps it from scanning every agent again and again.
+        if self._litter:
+            self._litter.pop()
         partner = self._waiting.pop(seat ^ 1, None)
         if partner is None:
             self._waiting[seat] = task, state

@@ -17,12 +17,16 @@ class Coin(NamedTuple):
     rand: int = NO_BIT
 
 
+BLACK, BLACK_WITH_1 = Coin(True, NO_BIT), Coin(True, 1)
+WHITE, WHITE_WITH_0 = Coin(False, NO_BIT), Coin(False, 0)
+
+
 def toss(u: Coin, v: Coin) -> tuple[Coin, Coin]:
     if u.black and not v.black:
-        return Coin(True, 1), Coin(False, NO_BIT)
+        return BLACK_WITH_1, WHITE
     if v.black and not u.black:
-        return Coin(True, NO_BIT), Coin(False, 0)
-    return Coin(True, NO_BIT), Coin(False, NO_BIT)
+        return BLACK, WHITE_WITH_0
+    return BLACK, WHITE
 
 
 def describe(before: Coin, after: Coin, partner: Coin) -> str | None:

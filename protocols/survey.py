@@ -8,6 +8,7 @@ at any size.
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from itertools import islice
 from operator import or_
 from typing import Any, Generic, TypeVar, get_type_hints
 
@@ -44,7 +45,15 @@ class Survey(Generic[S, Figures]):
         return self.take(states)
 
     def take(self, states: Iterable[S]) -> Figures:
-        columns = zip(*map(self.measure, states), strict=True)
+        # A few at a time: figures for everyone at once would set off the garbage collector.
+        measured = map(self.measure, states)
+        total: list[Figures] = []
+        while rows := list(islice(measured, 64)):
+            total = [self.combine(total + rows)]
+        return total[0]
+
+    def combine(self, rows: Iterable[Figures]) -> Figures:
+        columns = zip(*rows, strict=True)
         return self.figures(*(how(c) for how, c in zip(self.reducers, columns, strict=True)))
 
 

@@ -89,12 +89,14 @@ class ActorEngine(Engine[S]):
 
     async def _schedule(self, goal: Goal[S], observer: trio.MemorySendChannel[Window[S]]) -> None:
         drawn, size = self.step, FIRST_WINDOW
+        # Each pause gives every agent a turn, so with many pauses they would run out of work.
+        burst = max(BURST, len(self._inboxes) // 2)
         while count := min(size, self._window, goal.last_step - drawn):
             if goal.forced:
                 pairs = np.array([goal.forced] * count, np.int32)
             else:
                 pairs = self._edges.draw(drawn + 1, count)
-            window: Window[S] = Window(drawn + 1, pairs, self._faults)
+            window = Window(drawn + 1, pairs, self._faults, self._observer.litter)
             await observer.send(window)
             while self._in_flight and self._in_flight[0].last_step <= self.step:
                 self._in_flight.popleft()
@@ -104,7 +106,7 @@ class ActorEngine(Engine[S]):
                     self._inboxes[guest].send_nowait(invitation)
                 except trio.WouldBlock:
                     await self._inboxes[guest].send(invitation)
-                if sent % BURST == 0:
+                if sent % burst == 0:
                     await trio.lowlevel.checkpoint()
             # Starting small keeps a short pursuit from paying for a long window.
             drawn, size = drawn + count, 2 * count

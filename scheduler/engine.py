@@ -14,9 +14,6 @@ S = TypeVar("S")
 
 NEVER = sys.maxsize
 
-#: The most interactions told in one go, so that other tasks get their turn in between.
-BATCH = 1024
-
 
 class Interaction(NamedTuple, Generic[S]):
     step: int
@@ -51,7 +48,7 @@ class Listener(ABC, Generic[S]):
 
     def room(self) -> int:
         """How many interactions it can take now."""
-        return BATCH
+        return NEVER
 
     async def wait_for_room(self) -> None:
         await trio.lowlevel.checkpoint()
@@ -63,7 +60,7 @@ class Audience(list[Listener[S]]):
         await trio.lowlevel.checkpoint()
         while full := [listener for listener in self if listener.room() <= 0]:
             await full[0].wait_for_room()
-        return min([BATCH, *(listener.room() for listener in self)])
+        return min((listener.room() for listener in self), default=NEVER)
 
     def tell(self, interactions: Sequence[Interaction[S]]) -> None:
         for listener in tuple(self):

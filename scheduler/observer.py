@@ -19,10 +19,15 @@ from headcount.scheduler.windows import ABSENT, Window
 
 S = TypeVar("S")
 
-STEPS_PER_AGENT_IN_A_BLOCK = 4
+STEPS_PER_AGENT_IN_A_BLOCK = 3
 
 #: Seconds for which reports may be held back, so that a slow run's log stays fresh.
 PATIENCE = 0.4
+
+#: Seconds between looks at a busy venue. The fewer reports pile up, the faster Python runs.
+GLANCE = 0.005
+
+MOST_LITTER = 1 << 17
 
 
 class Observer(Generic[S]):
@@ -30,6 +35,8 @@ class Observer(Generic[S]):
         self.states = list(states)
         self.step = step
         self.audience: Audience[S] = Audience()
+        #: States that are no longer needed, for the venues to free.
+        self.litter: list[S] = []
         # The block that is held back: the agent and the report of each seat, and the faults.
         self._agents: list[int] = []
         self._reports: list[Any] = []
@@ -39,23 +46,25 @@ class Observer(Generic[S]):
         """Return whether one of the goal's conditions came true before the windows ran out."""
         self._agents, self._reports, self._mishaps = [], [], {}
         full_block = 2 * STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.lasting else 0
-        deadline = trio.current_time() + PATIENCE
+        # A look at a huge population takes long itself, so it must stay rare.
+        patience = PATIENCE * max(1, len(self.states) / 20_000)
+        deadline = trio.current_time() + patience
         async for window in windows:
             self._mishaps |= window.mishaps
             taken = 0
             while taken < len(window.agents):
-                with trio.move_on_at(deadline):
+                with trio.move_on_after(PATIENCE / 2 if window.venue.latencies else GLANCE):
                     await window.venue.emptied.wait()
                 reported = window.reported_seats(taken)
                 self._agents += window.agents[taken:reported]
-                self._reports += window.venue.reports[taken:reported]
+                self._reports += window.collect(taken, reported)
                 taken = reported
                 failures = window.venue.failures
                 failure = failures.get(taken) or failures.get(taken + 1)
                 if failure or len(self._agents) >= full_block or trio.current_time() >= deadline:
                     if await self._release(goal):
                         return True
-                    deadline = trio.current_time() + PATIENCE
+                    deadline = trio.current_time() + patience
                 if failure:
                     u, v = (self.states[agent] for agent in window.agents[taken : taken + 2])
                     raise TransitionError(self.step + 1, u, v, explain(failure)) from failure
@@ -65,11 +74,14 @@ class Observer(Generic[S]):
         held = len(self._agents) // 2
         found = await self._find(goal.lasting, held) if goal.lasting and held else None
         done, steps = 0, found or held
+        # Each pause lets other tasks in, but also every agent: too many, and they outrun us.
+        most = max(1024, len(self.states) * (2 if self.audience else 8))
         while done < steps:
-            count = min(steps - done, await self.audience.room())
+            count = min(steps - done, most, await self.audience.room())
             if self._commit(done, done + count, goal):
                 return True
             done += count
+        del self.litter[MOST_LITTER:]
         self._agents, self._reports = [], []
         self._mishaps = {step: kind for step, kind in self._mishaps.items() if step > self.step}
         return found is not None
@@ -99,19 +111,23 @@ class Observer(Generic[S]):
     @trio.lowlevel.enable_ki_protection
     def _commit(self, start: int, stop: int, goal: Goal[S]) -> bool:
         """Apply and tell these held steps; stop early, and say so, if `goal.fleeting` holds."""
-        states, fleeting = self.states, goal.fleeting
-        if not self.audience and not fleeting:
-            self._apply(states, start, stop)
-            self.step += stop - start
-            return False
+        states, fleeting, discard = self.states, goal.fleeting, self.litter.append
         agents = iter(self._agents[2 * start : 2 * stop])
         reports = iter(self._reports[2 * start : 2 * stop])
+        if not self.audience and not fleeting:
+            for agent, report in zip(agents, reports, strict=True):
+                if report is not ABSENT:
+                    discard(states[agent])
+                    states[agent] = report
+            self.step += stop - start
+            return False
         mishap_at, forced = self._mishaps.get, goal.forced is not None
         told: list[Interaction[S]] = []
         try:
             for a, b, next_u, next_v in zip(agents, agents, reports, reports, strict=True):
                 self.step = step = self.step + 1
                 u, v = states[a], states[b]
+                self.litter += u, v
                 if next_u is ABSENT:
                     next_u, next_v = u, v
                 states[a], states[b] = next_u, next_v

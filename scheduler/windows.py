@@ -1,8 +1,9 @@
 """A window of steps, laid out as seats in a venue."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,9 @@ ABSENT = object()
 
 
 class Window(Generic[S]):
-    def __init__(self, first_step: int, pairs: NDArray[np.int32], faults: FaultStream) -> None:
+    def __init__(
+        self, first_step: int, pairs: NDArray[np.int32], faults: FaultStream, litter: list[S]
+    ) -> None:
         self.first_step = first_step
         self.last_step = first_step + len(pairs) - 1
         self.mishaps = faults.mishaps(first_step, pairs)
@@ -41,7 +44,7 @@ class Window(Generic[S]):
         self._bounds = [*starts.tolist(), len(places)]
         self._seats = places & 0xFFFFFFFF
 
-        self.venue: Venue[S] = Venue(pairs.size, len(self.guests))
+        self.venue: Venue[S] = Venue(pairs.size, len(self.guests), litter)
         self.venue.latencies = faults.latencies(first_step, len(pairs))
         self.venue.unanswered = unanswered
         for seat in absent:
@@ -52,10 +55,17 @@ class Window(Generic[S]):
         for guest, (start, stop) in zip(self.guests, pairwise(self._bounds), strict=True):
             yield guest, Invitation(self.venue, self._seats[start:stop].tolist())
 
+    def collect(self, start: int, stop: int) -> list[Any]:
+        """Take these seats' reports out of the venue."""
+        reports = self.venue.reports[start:stop]
+        self.venue.reports[start:stop] = [None] * len(reports)
+        return reports
+
     def reported_seats(self, known: int) -> int:
         """How many seats, in whole interactions from the start, have reported without failing."""
         reports = self.venue.reports
         count = len(reports)
         if not self.venue.emptied.is_set():
-            count = next((s for s in range(known, count) if reports[s] is None), count)
+            with suppress(ValueError):
+                count = reports.index(None, known)
         return min([count, *self.venue.failures]) & ~1
