@@ -1,6 +1,6 @@
 """Reads a large edge list with headcount and with networkx, each in a fresh process.
 
-Run as `python -m benchmarks.reading`, on Linux or macOS. It takes about two minutes and 2 GB.
+Run as `python -m benchmarks.reading`, on Linux or macOS. It takes about three minutes and 2 GB.
 """
 
 import multiprocessing
@@ -68,6 +68,11 @@ def _apart(job: Callable[..., T], *arguments: object) -> T:
         return pool.submit(job, *arguments).result()
 
 
+def _median_cost(path: Path) -> Cost:
+    """These runs are short enough for noise to matter."""
+    return sorted(_apart(with_headcount, path) for _ in range(3))[1]
+
+
 def main() -> None:
     print(
         f"| {EDGES:,} edges between | speed, against networkx | memory, against networkx "
@@ -79,7 +84,7 @@ def main() -> None:
         for kind, row, nodetype in KINDS:
             _apart(write_edge_list, large, EDGES, row)
             _apart(write_edge_list, small, EDGES // 10, row)
-            ours, tenth = _apart(with_headcount, large), _apart(with_headcount, small)
+            ours, tenth = _median_cost(large), _median_cost(small)
             theirs = _apart(with_networkx, large, nodetype)
             assert ours.nodes == theirs.nodes
             print(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 from headcount.graphs import constructions, random_graphs, shapes
+from headcount.graphs.limits import check_size
 from headcount.graphs.network import Network
 from headcount.protocols.errors import InputError, suggest
 from headcount.scheduler.topology import Topology
@@ -56,6 +57,7 @@ def _arguments(build: Callable[..., Topology], listed: str) -> dict[str, float]:
         if key in arguments:
             raise InputError(f"{key} is given twice.")
         arguments[key] = _number(key, value, parameters[key].annotation in (float, float | None))
+    check_size("the graph", int(arguments.get("n", 0)))
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"the parameter {key} is missing.")

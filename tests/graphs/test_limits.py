@@ -30,7 +30,7 @@ def test_a_file_that_claims_too_much_is_refused(refusal, name, text):
 
 
 @pytest.mark.parametrize(
-    "family", ["regular:n=10000000000,d=4", "hypercube:dim=60", "lollipop:n=1000000"]
+    "family", ["regular:n=10000000000", "hypercube:dim=60", "lollipop:n=1000000"]
 )
 def test_a_family_past_the_limits_is_refused(family):
     with pytest.raises(InputError, match="the limit is"):

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 _MAX_WORDS = 16
-_SLOTS_PER_NAME = 4
+_SLOTS_PER_NAME = 8
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -47,13 +47,14 @@ class NameCache:
         return agents
 
     def _make_room(self, names: int, words: int) -> None:
-        """Growing forgets everything, which is safe: the dict still knows."""
-        capacity, had = self._spellings.shape
-        words = max(had, min(words, _MAX_WORDS))
-        if names > capacity:
-            self._clear(2 << names.bit_length(), words)
-        elif words > had:
-            self._clear(capacity, words)
+        old = self._spellings
+        words = max(old.shape[1], min(words, _MAX_WORDS))
+        if names <= len(old) and words == old.shape[1]:
+            return
+        self._clear(max(len(old), 1 << names.bit_length()), words)
+        known = np.flatnonzero(old[:, 0])
+        self._spellings[: len(old), : old.shape[1]] = old
+        self._slots[self._slots_of(self._spellings[known])] = known
 
     def _clear(self, capacity: int, words: int) -> None:
         self._slots = np.zeros(_SLOTS_PER_NAME * capacity, np.int32)
