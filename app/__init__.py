@@ -1,0 +1,33 @@
+"""Population protocols on graphs: anonymous trio actors that count themselves exactly."""
+
+from headcount import aio
+from headcount.protocols.base import Protocol
+from headcount.protocols.errors import (
+    HeadcountError,
+    InputError,
+    ProtocolError,
+    RunError,
+    TransitionError,
+)
+from headcount.runs.api import count, run
+from headcount.runs.events import Event, Subscription
+from headcount.runs.population import Population, open_population
+from headcount.runs.result import Result, Snapshot
+
+__all__ = [
+    "Event",
+    "HeadcountError",
+    "InputError",
+    "Population",
+    "Protocol",
+    "ProtocolError",
+    "Result",
+    "RunError",
+    "Snapshot",
+    "Subscription",
+    "TransitionError",
+    "aio",
+    "count",
+    "open_population",
+    "run",
+]

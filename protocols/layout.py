@@ -1,6 +1,6 @@
 """The shape of a state: NamedTuples, nested freely, seen from outside as flat named fields."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from headcount.protocols.errors import ProtocolError
@@ -87,6 +87,18 @@ class Layout:
                     else:
                         changes[name] = [old, new]
         return changes
+
+    def patched(self, state: Any, changes: Mapping[str, Sequence[int]]) -> Any:
+        """The state with these changes made. Fields that it does not have are passed over."""
+        if self.fields.keys().isdisjoint(changes):
+            return state
+        values = list(state)
+        for position, name, nested in self._parts:
+            if nested:
+                values[position] = nested.patched(values[position], changes)
+            elif name in changes:
+                values[position] = changes[name][1]
+        return tuple.__new__(self.type, values)
 
 
 def _is_named_tuple(value: object) -> bool:

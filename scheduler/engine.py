@@ -94,3 +94,6 @@ class Engine(ABC, Generic[S]):
     @abstractmethod
     def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
         """From now on, record each field's least and greatest value. Returns the reader."""
+
+    def close(self) -> None:
+        """Give back what the engine holds outside of trio."""

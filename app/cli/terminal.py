@@ -38,6 +38,14 @@ def say_table(rows: Iterable[tuple[str, object]]) -> None:
         say(f"{label:<{width}}  {value}")
 
 
+def say_grid(rows: Iterable[Iterable[object]]) -> None:
+    """Columns of figures, after a first column of names."""
+    cells = [[one_line(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for name, *figures in cells:
+        say("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip())
+
+
 def note(text: str) -> None:
     _write(sys.stderr, text)
 

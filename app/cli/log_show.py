@@ -1,0 +1,104 @@
+"""`headcount log show`."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import click
+import msgspec
+
+from headcount.cli.options import json_option, logged_protocol_option
+from headcount.cli.terminal import note, one_line, say, say_json
+from headcount.logs.reader import Log, Step
+from headcount.logs.replay import Replay
+from headcount.logs.start import is_replayable, read_network, read_plan
+from headcount.logs.telling import sentence, spell, tell_changes, tell_sides
+from headcount.protocols.errors import InputError, suggest
+from headcount.scheduler.engine import NEVER
+
+_Wording = Callable[[], tuple[str, str]]
+
+
+@click.command("show")
+@click.argument("file")
+@click.option("--agent", "nodes", metavar="NODE", multiple=True, help="Only this node's steps.")
+@click.option(
+    "--field", "fields", metavar="NAME", multiple=True, help="Only changes of this field."
+)
+@click.option("--steps", metavar="A:B", help="Only these steps: 100:200, 100:, :200 or 150.")
+@logged_protocol_option
+@json_option
+def command(
+    file: str,
+    nodes: tuple[str, ...],
+    fields: tuple[str, ...],
+    steps: str | None,
+    protocol: str | None,
+    as_json: bool,
+) -> None:
+    """Tell the interactions in the protocol's terms.
+
+    With both --agent and --field, it is that agent's field that must change.
+    """
+    first, last = _range(steps or ":")
+    with Log(file) as log:
+        network = read_network(file, log.start)
+        agents = {network.agent(node, "agent") for node in nodes}
+        for record, wording in _worded(log, protocol, fields):
+            if record.step > last:
+                return
+            if record.step >= first and _matches(record, agents, fields):
+                sides = wording()
+                if as_json:
+                    words = {"u_told": sides[0], "v_told": sides[1]}
+                    say_json(msgspec.to_builtins(record) | words)
+                else:
+                    say(f"{record.step:>7}  {one_line(sentence(network.names, record, sides))}")
+    if log.end is None:
+        note(f"The log breaks off before its end. Carry on with: headcount resume {file}")
+    elif not as_json:
+        end = f"{log.end.status} after {log.end.steps:,} steps, output {spell(log.end.output)}"
+        say(f"{'end':>7}  {one_line(end)}")
+
+
+def _range(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{0,30})(?:(:|-|\.\.)(\d{0,30}))?", text.strip())
+    if found:
+        first = int(found[1] or 0)
+        last = int(found[3] or NEVER) if found[2] else first
+        if first <= last:
+            return first, last
+    raise InputError(f"write --steps as FIRST:LAST, such as 100:200, not {text!r}.")
+
+
+def _worded(
+    log: Log, protocol: str | None, fields: tuple[str, ...]
+) -> Iterator[tuple[Step, _Wording]]:
+    """Words are made only for the records that are shown."""
+    plan = (
+        read_plan(log.name, log.start, protocol) if protocol or is_replayable(log.start) else None
+    )
+    known: Any = plan.rules.layout.fields if plan else log.start.get("fields")
+    for field in fields:
+        if isinstance(known, dict | list) and field not in known:
+            raise InputError(f"there is no field {field!r}. {suggest(field, map(str, known))}")
+    if plan is None:
+        note("These are the bare changes. For the protocol's own words, give it with --protocol.")
+        for record in log:
+            yield record, partial(_bare, record)
+    else:
+        replay = Replay(log, plan)
+        for told in replay:
+            yield replay.record, partial(tell_sides, plan.rules, told)
+
+
+def _bare(record: Step) -> tuple[str, str]:
+    return tell_changes(record.u), tell_changes(record.v)
+
+
+def _matches(record: Step, agents: set[int], fields: tuple[str, ...]) -> bool:
+    return any(
+        (not agents or agent in agents) and (not fields or not changes.keys().isdisjoint(fields))
+        for agent, changes in ((record.initiator, record.u), (record.responder, record.v))
+    )

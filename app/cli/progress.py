@@ -1,0 +1,68 @@
+"""A line on the terminal that shows how a run is getting on."""
+
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import trio
+
+from headcount.cli.terminal import note, one_line
+from headcount.logs.telling import spell
+from headcount.protocols.rules import Rules
+from headcount.runs.driver import Run
+
+#: Seconds on the actors after which the compiled engine is worth a mention.
+LONG_RUN = 10
+#: Above this many agents, the range of outputs is that of a sample.
+SAMPLE = 2000
+#: Looking takes at most about one part in this many of the run's time.
+THRIFT = 30
+
+
+async def watch(run: Run, on_terminal: bool) -> None:
+    """Runs until cancelled."""
+    is_slow_engine = run.plan.engine == "actors" and not run.plan.faults
+    hint_at = time.perf_counter() + (LONG_RUN if run.plan.agents < 20_000 else 0)
+    then, step_then, pause = time.perf_counter(), run.engine.step, 0.25
+    with ExitStack() as stack:
+        live = None
+        while True:
+            await trio.sleep(pause)
+            now, step = time.perf_counter(), run.engine.step
+            if is_slow_engine and now >= hint_at:
+                is_slow_engine = False
+                note("This looks like a long run. --engine compiled gives the same result sooner.")
+            if on_terminal and step > step_then:
+                from rich.console import Console
+                from rich.live import Live
+                from rich.text import Text
+
+                live = live or stack.enter_context(
+                    Live(console=Console(stderr=True), auto_refresh=False, transient=True)
+                )
+                looked = time.perf_counter()
+                line = _line(run, (step - step_then) / (now - then))
+                live.update(Text(one_line(line), no_wrap=True, overflow="ellipsis"), refresh=True)
+                then, step_then = now, step
+                pause = max(0.25, THRIFT * (time.perf_counter() - looked))
+
+
+def _line(run: Run, rate: float) -> str:
+    rules, states = run.plan.rules, run.engine.frozen_states()
+    sample = [states[agent] for agent in range(0, len(states), 1 + len(states) // SAMPLE)]
+    label = "outputs" if len(sample) == len(states) else "sampled outputs"
+    speed = f"{rate / 1e6:,.1f}M" if rate >= 1e6 else f"{rate:,.0f}"
+    parts = rules.phase(states), f"step {run.engine.step:,}", f"{speed}/s"
+    return f"{' · '.join(parts)} · {label} {output_range(rules, sample)}"
+
+
+def output_range(rules: Rules[Any], states: Sequence[Any]) -> str:
+    outputs = {rules.output(state) for state in states} - {None}
+    ordered = sorted(outputs, key=lambda output: (isinstance(output, str), output))
+    ends = [_brief(output) for output in dict.fromkeys(ordered[:1] + ordered[-1:])]
+    return " to ".join(ends) or "none yet"
+
+
+def _brief(output: object) -> str:
+    return f"{output:.2g}" if isinstance(output, int) and 1e9 < output < 1e300 else spell(output)

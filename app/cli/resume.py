@@ -1,0 +1,57 @@
+"""`headcount resume`."""
+
+from dataclasses import replace
+
+import click
+
+from headcount.cli.options import json_option, logged_protocol_option, verbose_option
+from headcount.cli.running import run_and_report
+from headcount.cli.terminal import note
+from headcount.logs.recorder import FileRecorder
+from headcount.logs.resuming import read_unfinished
+from headcount.protocols.errors import InputError
+from headcount.runs.checkpoints import is_checkpoint, read_checkpoint
+from headcount.runs.options import Options, whole_number
+from headcount.runs.verdict import SETTLED
+
+
+@click.command("resume")
+@click.argument("file")
+@logged_protocol_option
+@click.option("--max-steps", type=int, metavar="N", help="A new limit, counted from step 0.")
+@click.option("--engine", metavar="actors|compiled", help="For a log.  [default: actors]")
+@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
+@verbose_option
+@json_option
+def command(
+    file: str,
+    protocol: str | None,
+    max_steps: int | None,
+    engine: str | None,
+    checkpoint_every: float | None,
+    verbose: bool,
+    as_json: bool,
+) -> None:
+    """Carry on an interrupted run, from its log or its checkpoint."""
+    options: Options
+    recorders = []
+    if is_checkpoint(file):
+        if engine not in (None, "compiled"):
+            raise InputError("a checkpoint carries on with the compiled engine. Drop --engine.")
+        plan, position = read_checkpoint(file, protocol)
+        options = {"checkpoint": file, "checkpoint_every": checkpoint_every, "overwrite": True}
+    else:
+        plan, position, end, reopen = read_unfinished(file, protocol)
+        plan, options = replace(plan, engine=engine or "actors"), {"log": file}
+        at_its_limit = end and end.status in ("step-limit", "faulted") and max_steps is None
+        if end and (end.status in SETTLED or at_its_limit):
+            more = " Give --max-steps to go further." if at_its_limit else ""
+            note(f"{file} is finished, and stays as it is.{more}")
+            max_steps = position.step
+        else:
+            recorders.append(lambda: FileRecorder(plan, reopen(), is_resumed=True))
+    if max_steps is not None:
+        plan = replace(plan, max_steps=whole_number("--max-steps", max_steps, position.step))
+    plan.check_engine()
+    plan.check_it_ends()
+    run_and_report(plan, recorders, options, position, verbose=verbose, as_json=as_json)

@@ -1,0 +1,57 @@
+"""`headcount run`."""
+
+from typing import Any, cast
+
+import click
+
+from headcount.cli.options import graph_options, json_option, protocol_option, verbose_option
+from headcount.cli.running import run_and_report
+from headcount.cli.terminal import note
+from headcount.logs.recorder import recorders_for
+from headcount.protocols.errors import InputError
+from headcount.protocols.registry import BUILT_IN
+from headcount.runs.inputs import parse_value
+from headcount.runs.options import Options
+from headcount.runs.plan import make_plan
+
+
+@click.command("run", epilog=f"Built-in protocols: {', '.join(BUILT_IN)}.")
+@click.argument("graph")
+@protocol_option("A built-in protocol, file.py:name or module:name.  [default: count-exact]")
+@click.option("--seed", type=int, metavar="N", help="Decides the run.  [default: drawn]")
+@click.option("--leader", metavar="NODE", help="The leader's name.  [default: the first node]")
+@click.option("--max-steps", type=int, metavar="N", help="Stop after this many steps.")
+@click.option("--engine", metavar="actors|compiled", help="[default: actors]")
+@click.option("--inputs", metavar="ATTRIBUTE[=VALUE]", help="Take inputs from a node attribute.")
+@click.option("--input", "pairs", metavar="NODE=VALUE", multiple=True, help="One node's input.")
+@click.option("--log", metavar="FILE", help="Write every interaction here; gzipped for .gz.")
+@click.option("--checkpoint", metavar="FILE", help="Save a compiled run here now and then.")
+@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
+@click.option("--overwrite", is_flag=True, help="Replace the log or checkpoint if it exists.")
+@click.option("--delay", type=float, metavar="SECONDS", help="Each message takes this long.")
+@click.option("--jitter", type=float, metavar="SECONDS", help="And up to this much longer.")
+@click.option("--drop", type=float, metavar="P", help="Lose this share of the interactions.")
+@click.option("--half-drop", type=float, metavar="P", help="In this share, only one side commits.")
+@click.option("--crash", metavar="NODE@STEP", multiple=True, help="The node stops at this step.")
+@graph_options
+@verbose_option
+@json_option
+def command(graph: str, pairs: tuple[str, ...], verbose: bool, as_json: bool, **given: Any) -> None:
+    """Run a protocol on a graph until it is stable.
+
+    GRAPH is a file, - for standard input, a bundled network such as karate, or a family
+    such as regular:n=1000,d=8.
+    """
+    options = cast(Options, given)
+    if pairs:
+        if given["inputs"] or not all("=" in pair for pair in pairs):
+            raise InputError("give inputs as --input NODE=VALUE, or else as --inputs ATTRIBUTE.")
+        split = (pair.rpartition("=") for pair in pairs)
+        options["inputs"] = {node: parse_value(value) for node, _, value in split}
+    plan = make_plan(graph, options)
+    plan.check_it_ends()
+    for notice in plan.network.notices:
+        note(notice)
+    if given["seed"] is None:
+        note(f"Drew a seed. Repeat this run with --seed {plan.seed}")
+    run_and_report(plan, recorders_for(plan, options), options, verbose=verbose, as_json=as_json)

@@ -1,0 +1,150 @@
+"""Reads a log record by record, as far as it is whole."""
+
+import gzip
+import io
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Annotated, Any, Literal, Self
+
+import msgspec
+
+from headcount.logs.start import check_format
+from headcount.protocols.errors import InputError
+from headcount.runs.options import FilePath
+
+MAX_START_BYTES = 2**31
+MAX_RECORD_BYTES = 2**22
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+_Change = Annotated[list[bool | int], msgspec.Meta(min_length=2, max_length=2)]
+
+
+class Step(msgspec.Struct, gc=False, omit_defaults=True):
+    event: Literal["interaction"]
+    step: int
+    initiator: int
+    responder: int
+    u: dict[str, _Change]
+    v: dict[str, _Change]
+    fault: str | None = None
+    forced: bool = False
+
+
+class End(msgspec.Struct, omit_defaults=True):
+    event: Literal["end"]
+    status: str
+    steps: int
+    output: bool | int | float | str | None
+    reason: str | None = None
+    overshot: bool = False
+
+
+class DamagedLog(InputError):
+    def __init__(self, name: str, line: int, problem: str) -> None:
+        super().__init__(f"{name}, line {line:,}: {problem}.")
+        self.line = line
+        self.problem = problem
+
+
+class Log:
+    """Iterating gives the interactions. After that, `end` is the end record, if there is one."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.name = os.fspath(path)
+        self.end: End | None = None
+        self.line = 1
+        #: How many bytes, uncompressed, lead up to the end of the last whole interaction.
+        self.sound_bytes = 0
+        self.lacks_last_newline = False
+        with ExitStack() as stack:
+            try:
+                raw = stack.enter_context(open(self.name, "rb"))
+                self.is_compressed = raw.peek(2)[:2] == _GZIP_MAGIC
+            except (OSError, ValueError) as error:
+                reason = getattr(error, "strerror", error)
+                raise InputError(f"cannot read {self.name}: {reason}.") from None
+            self._file: io.BufferedIOBase = raw
+            if self.is_compressed:
+                self._file = stack.enter_context(gzip.GzipFile(fileobj=raw))
+            self.start = self._read_start()
+            self._close = stack.pop_all().close
+        self.agents = len(self.start["nodes"])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close()
+
+    def _read_start(self) -> dict[str, Any]:
+        line = self._read_line(4096)
+        start = None
+        if line.removeprefix(_BYTE_ORDER_MARK).lstrip().startswith(b"{"):
+            line += b"" if line.endswith(b"\n") else self._read_line(MAX_START_BYTES)
+            start = _parse(line)
+        if start is None or start.get("event") != "start":
+            hint = "It is empty." if not line else "Its first line is not a whole start record."
+            raise InputError(
+                f"{self.name} is not a headcount log. {hint} "
+                "Write one with: headcount run GRAPH --log FILE"
+            )
+        check_format(self.name, start.get("format"))
+        if not isinstance(start.get("nodes"), list):
+            raise DamagedLog(self.name, 1, "the start record lists no nodes")
+        self.sound_bytes, self.lacks_last_newline = len(line), not line.endswith(b"\n")
+        return start
+
+    def _read_line(self, limit: int) -> bytes:
+        try:
+            return self._file.readline(limit)
+        except EOFError:  # A run that was killed leaves its gzip stream unfinished.
+            return b""
+        except (OSError, zlib.error) as error:
+            raise DamagedLog(self.name, self.line, f"cannot read on: {error}") from None
+
+    def __iter__(self) -> Iterator[Step]:
+        decode, read, offset = msgspec.json.Decoder(Step).decode, self._read_line, self.sound_bytes
+        while line := read(MAX_RECORD_BYTES):
+            self.line += 1
+            offset += len(line)
+            try:
+                step = decode(line)
+            except (ValueError, RecursionError) as error:
+                self._read_other(line, error)
+                continue
+            if self.end:
+                raise DamagedLog(self.name, self.line, "an interaction follows the end record")
+            if not (0 <= step.initiator < self.agents and 0 <= step.responder < self.agents):
+                problem = f"the agents are numbered from 0 to {self.agents - 1}"
+                raise DamagedLog(self.name, self.line, problem)
+            self.sound_bytes, self.lacks_last_newline = offset, line[-1] != 10
+            yield step
+
+    def _read_other(self, line: bytes, error: Exception) -> None:
+        record = _parse(line)
+        if record is None:
+            is_cut_off = not line.endswith(b"\n") and len(line) < MAX_RECORD_BYTES
+            if line.strip() and not is_cut_off:
+                raise DamagedLog(self.name, self.line, "this is not a JSON record")
+        elif record.get("event") == "end" and not self.end:
+            try:
+                self.end = msgspec.convert(record, End)
+            except msgspec.ValidationError as invalid:
+                raise DamagedLog(self.name, self.line, f"bad end record: {invalid}") from None
+        elif record.get("event") in ("start", "end"):
+            raise DamagedLog(self.name, self.line, f"a second {record['event']} record")
+        elif record.get("event") in ("interaction", None):
+            raise DamagedLog(self.name, self.line, f"bad interaction record: {error}")
+
+
+def _parse(line: bytes) -> dict[str, Any] | None:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None

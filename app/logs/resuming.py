@@ -1,0 +1,90 @@
+"""Taking up a log where it breaks off."""
+
+import gzip
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from io import FileIO
+from typing import Any, NamedTuple
+
+from headcount.logs.check import Audit
+from headcount.logs.reader import End, Log
+from headcount.logs.sink import Sink, open_locked
+from headcount.logs.start import read_plan
+from headcount.protocols.base import Protocol
+from headcount.protocols.errors import InputError
+from headcount.runs.driver import Position
+from headcount.runs.plan import Plan
+from headcount.scheduler.edges import STREAM
+
+_CHUNK = 1 << 20
+
+
+class Unfinished(NamedTuple):
+    plan: Plan
+    position: Position
+    end: End | None
+    #: Cuts off what follows the last whole interaction, and gives the file to write on.
+    reopen: Callable[[], Sink]
+
+
+def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinished:
+    """Nothing is changed until `reopen` is called."""
+    with Log(name) as log:
+        if not os.path.isfile(name):
+            raise InputError(f"{name} is not a regular file, so it cannot be carried on.")
+        size = os.path.getsize(name)
+        plan = read_plan(name, log.start, protocol)
+        if log.start.get("stream") != STREAM:
+            raise InputError(f"{name} does not say that its edges were drawn as headcount does.")
+        # A broken invariant is part of the run, and the unbroken run would have gone on too.
+        audit = Audit(log, plan, invariants=False)
+        if finding := audit.run():
+            raise InputError(
+                f"{name} is wrong at step {finding.step:,}, so it is left as it is: "
+                f"{finding.problem}."
+            )
+
+    def reopen() -> Sink:
+        with ExitStack() as stack:
+            file = stack.enter_context(open_locked(name, "r+"))
+            if os.path.getsize(name) != size:
+                raise InputError(f"{name} changed while it was read. Is a run still writing it?")
+            if log.is_compressed:
+                sink = _recompress(name, log.sound_bytes)
+            else:
+                file.seek(file.truncate(log.sound_bytes))
+                sink = Sink(file, name, compress=False)
+                stack.pop_all()
+        if log.lacks_last_newline:
+            sink.write(b"\n")
+        return sink
+
+    position = Position(audit.step, audit.states, not audit.was_over_before())
+    return Unfinished(plan, position, log.end, reopen)
+
+
+def _recompress(name: str, keep: int) -> Sink:
+    """An unfinished gzip stream cannot be continued. The old file stays until the new is whole."""
+    target = os.path.realpath(name)
+    descriptor, temporary = tempfile.mkstemp(".part", dir=os.path.dirname(target))
+    os.close(descriptor)
+    file: FileIO = open_locked(temporary, "w")
+    try:
+        sink = Sink(file, name, compress=True)
+        with gzip.open(name) as old:
+            while keep:
+                # `read1` does not look past what it is asked for, where the stream breaks off.
+                sink.write(chunk := old.read1(min(keep, _CHUNK)))
+                keep = keep - len(chunk) if chunk else 0
+        os.fsync(file.fileno())
+        shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except BaseException:
+        file.close()
+        with suppress(OSError):
+            os.remove(temporary)
+        raise
+    return sink

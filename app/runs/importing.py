@@ -1,0 +1,68 @@
+"""Finds the protocol that a user names: a built-in, `file.py:name` or `module:name`."""
+
+import importlib
+import os
+import sys
+import traceback
+from hashlib import sha256
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from headcount.protocols.base import Protocol
+from headcount.protocols.errors import InputError, ProtocolError, explain, suggest
+from headcount.protocols.registry import BUILT_IN, find_built_in
+
+
+def load_protocol(given: object) -> Protocol[Any]:
+    if isinstance(given, Protocol):
+        return given
+    if not isinstance(given, str):
+        raise ProtocolError(f"a protocol must be a name or a headcount.Protocol, not {given!r}.")
+    if built_in := find_built_in(given):
+        return built_in
+    place, _, name = (given, "", "") if given.endswith(".py") else given.rpartition(":")
+    if not place or "=" in name:
+        raise InputError(
+            f"there is no protocol {given!r}. {suggest(given, BUILT_IN)} "
+            "Give your own as file.py:name or module:name."
+        )
+    module = _run_file(place) if place.endswith(".py") else _import(place)
+    found = {key: value for key, value in vars(module).items() if isinstance(value, Protocol)}
+    if name in found or (not name and len(found) == 1):
+        return found[name or next(iter(found))]
+    if name and hasattr(module, name):
+        raise ProtocolError(
+            f"{given} is of type {type(getattr(module, name)).__name__}. "
+            "Name a headcount.Protocol(initial=..., transition=..., output=...)."
+        )
+    cure = suggest(name, found) if found else "It defines no headcount.Protocol."
+    raise InputError(f"{place} has no protocol {name!r}. {cure}")
+
+
+def _run_file(place: str) -> ModuleType:
+    try:
+        source = Path(place).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the protocol file {place}: {error.strerror}.") from None
+    # Named by content, so an edited file is run afresh and no module of the app is shadowed.
+    name = f"headcount_protocol_{sha256(source).hexdigest()[:16]}"
+    if name in sys.modules:
+        return sys.modules[name]
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = os.path.abspath(place)
+    try:
+        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        del sys.modules[name]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == module.__file__]
+        raise ProtocolError(f"{place}{''.join(lines[-1:])}: {explain(error)}") from error
+    return module
+
+
+def _import(place: str) -> ModuleType:
+    try:
+        return importlib.import_module(place)
+    except (Exception, SystemExit) as error:
+        raise ProtocolError(f"cannot import {place}: {explain(error)}") from error

@@ -1,0 +1,120 @@
+"""What users get back."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from html import escape
+from typing import Any, TypeVar
+
+from headcount.graphs.network import Network
+from headcount.protocols.base import Scalar
+from headcount.protocols.errors import InputError
+from headcount.protocols.rules import Rules
+
+T = TypeVar("T")
+
+
+class ByNode(Mapping[Hashable, T]):
+    """A value for each node, worked out when it is asked for."""
+
+    def __init__(self, network: Network, value_of: Callable[[int], T]) -> None:
+        self._network = network
+        self._value_of = value_of
+
+    def __getitem__(self, node: Hashable) -> T:
+        try:
+            return self._value_of(self._network.agent(node))
+        except InputError as error:
+            if type(error) is InputError:
+                raise KeyError(node) from None
+            raise
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._network.names)
+
+    def __len__(self) -> int:
+        return self._network.topology.nodes
+
+    def __repr__(self) -> str:
+        return repr(dict(self)) if len(self) <= 100 else f"<a mapping of {len(self):,} nodes>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+class Snapshot:
+    """Every agent's state and output after exactly `step` steps, by node."""
+
+    def __init__(
+        self, network: Network, rules: Rules[Any], states: Sequence[Any], step: int
+    ) -> None:
+        self.step = step
+        self.states: Mapping[Hashable, Any] = ByNode(network, states.__getitem__)
+        self.outputs: Mapping[Hashable, Scalar] = ByNode(
+            network, lambda agent: rules.output(states[agent])
+        )
+        self._rules = rules
+        self._states = states
+
+    @property
+    def phase(self) -> str:
+        """`stable`, or the protocol's name for what the agents are doing."""
+        return self._rules.phase(self._states)
+
+    def __repr__(self) -> str:
+        return f"<Snapshot of {len(self.states):,} agents at step {self.step:,}>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """How a run ended. Two results are equal if the runs were, however long they took."""
+
+    status: str
+    output: Scalar
+    steps: int
+    nodes: int
+    edges: int
+    seed: int
+    protocol: str
+    engine: str
+    seconds: float = field(compare=False)
+    graph: str = field(repr=False, compare=False)
+    leader: Hashable = field(repr=False)
+    reason: str | None = field(repr=False)
+    details: Mapping[str, int] = field(repr=False, hash=False)
+    notices: tuple[str, ...] = field(repr=False, compare=False)
+    states: Mapping[Hashable, Any] = field(repr=False, compare=False)
+    outputs: Mapping[Hashable, Scalar] = field(repr=False, compare=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `headcount run --json` prints: all but `states` and `outputs`."""
+        names = [it.name for it in fields(self) if it.name not in ("states", "outputs")]
+        return {name: getattr(self, name) for name in names} | {
+            "leader": json_name(self.leader),
+            "details": dict(self.details),
+            "notices": list(self.notices),
+        }
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{escape(label)}</th><td style="text-align:left">{escape(value)}</td></tr>'
+            for label, value in summary(self)
+        )
+        return f"<table>{rows}</table>"
+
+
+def summary(result: Result) -> Iterator[tuple[str, str]]:
+    """Labels and values, for people."""
+    yield "status", result.status + (f": {result.reason}" if result.reason else "")
+    yield "output", "none" if result.output is None else str(result.output)
+    yield "steps", f"{result.steps:,}"
+    yield "graph", f"{result.graph} ({result.nodes:,} nodes, {result.edges:,} edges)"
+    yield "protocol", result.protocol
+    yield "seed", str(result.seed)
+    yield "engine", f"{result.engine}, {result.seconds:,.2f} s"
+    if result.details:
+        figures = (f"{name.replace('_', ' ')} {value}" for name, value in result.details.items())
+        yield "details", ", ".join(figures)
+
+
+def json_name(node: Hashable) -> int | str:
+    return node if type(node) is int else str(node)

@@ -1,0 +1,108 @@
+"""Threads that are gone when their work is. trio's own linger in a cache for ten seconds."""
+
+import contextvars
+import threading
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Generic, TypeVar
+
+import outcome
+import trio
+
+T = TypeVar("T")
+
+#: Seconds for which a cancelled caller waits before it leaves the thread to finish alone.
+GRACE = 0.5
+
+
+async def in_thread(work: Callable[[], T]) -> T:
+    """Keep slow, blocking work, such as loading or compiling, out of the event loop."""
+    await trio.lowlevel.checkpoint_if_cancelled()
+    token, done = trio.lowlevel.current_trio_token(), trio.Event()
+    results: list[outcome.Outcome[T]] = []
+
+    def main() -> None:
+        results.append(outcome.capture(work))
+        with suppress(trio.RunFinishedError):
+            token.run_sync_soon(done.set)
+
+    thread = _thread(main)
+    thread.start()
+    try:
+        await done.wait()
+    finally:
+        with trio.move_on_after(GRACE, shield=True):
+            await done.wait()
+            thread.join()
+    return results.pop().unwrap()
+
+
+class TrioThread(Generic[T]):
+    """A trio run in a thread of its own, where it touches no signal handler and no other loop."""
+
+    def __init__(
+        self, main: Callable[[], Awaitable[T]], on_exit: Callable[[], None] = lambda: None
+    ) -> None:
+        self._main = main
+        self._on_exit = on_exit
+        self._scope = trio.CancelScope()
+        self._token: trio.lowlevel.TrioToken | None = None
+        self._is_cancelled = False
+        self._exited = threading.Event()
+        self._outcome: outcome.Outcome[T | None] = outcome.Value(None)
+        self._thread = _thread(self._run)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def _run(self) -> None:
+        self._outcome = outcome.capture(trio.run, self._cancellable)
+        self._exited.set()
+        self._on_exit()
+
+    async def _cancellable(self) -> T | None:
+        self._token = trio.lowlevel.current_trio_token()
+        if not self._is_cancelled:
+            with self._scope:
+                return await self._main()
+        return None
+
+    def soon(self, function: Callable[[], object]) -> bool:
+        """Have the trio thread call this, in order. Returns whether it still can."""
+        with suppress(trio.RunFinishedError):
+            if self._token:
+                self._token.run_sync_soon(function)
+                return True
+        return False
+
+    def cancel(self) -> None:
+        self._is_cancelled = True
+        self.soon(self._scope.cancel)
+
+    def result(self) -> T | None:
+        """Block until the thread is gone. `None` if it was cancelled."""
+        # Short waits, because on Windows a long one does not notice Ctrl-C.
+        while not self._exited.wait(0.1):
+            pass
+        self._thread.join()
+        return self._outcome.unwrap()
+
+
+def run_blocking(main: Callable[[], Awaitable[T]]) -> T:
+    """Like `trio.run`, but works inside a running loop. Ctrl-C cancels, waits, and is raised."""
+    thread = TrioThread(main)
+    thread.start()
+    try:
+        result = thread.result()
+    except BaseException:
+        thread.cancel()
+        with suppress(outcome.AlreadyUsedError):
+            thread.result()
+        raise
+    return result  # type: ignore[return-value]
+
+
+def _thread(main: Callable[[], None]) -> threading.Thread:
+    # The caller's context goes along, and with it whatever structlog has bound there.
+    context = contextvars.copy_context()
+    return threading.Thread(target=context.run, args=[main], name="headcount", daemon=True)
