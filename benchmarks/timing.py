@@ -1,0 +1,36 @@
+"""What the benchmarks share: fair turns, medians with their spread, and tables."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from statistics import median
+
+
+def side_by_side(
+    contestants: Mapping[str, Callable[[], float]], rounds: int = 5
+) -> dict[str, list[float]]:
+    """Each contestant's figure for each round. They take turns, so a slow spell hits them all."""
+    figures: dict[str, list[float]] = {name: [] for name in contestants}
+    for _ in range(rounds):
+        for name, measure in contestants.items():
+            figures[name].append(measure())
+    return figures
+
+
+def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[float]:
+    return [a / b for a, b in zip(numerators, denominators, strict=True)]
+
+
+def spread(figures: Sequence[float], unit: str = "") -> str:
+    """Such as `4.21× (4.02–4.4)`: the median, then the least and the greatest."""
+    return f"{_brief(median(figures))}{unit} ({_brief(min(figures))}–{_brief(max(figures))})"
+
+
+def _brief(figure: float) -> str:
+    return f"{figure:,.0f}" if abs(figure) >= 100 else f"{figure:.3g}"
+
+
+def print_table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print("| " + " | ".join(heading) + " |")
+    print("|---" * len(heading) + "|")
+    for row in rows:
+        print("| " + " | ".join(row) + " |", flush=True)
+    print()
