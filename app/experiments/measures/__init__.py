@@ -1,0 +1,1 @@
+"""The properties of a graph in which the paper states its bounds. They need scipy."""

@@ -1,0 +1,1 @@
+"""Turns findings into a page, with its figures and data."""
