@@ -1,0 +1,62 @@
+"""`headcount.sweep`."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, Unpack
+
+from headcount.graphs.loading import FileOptions, Graph
+from headcount.protocols.base import Protocol
+from headcount.runs.options import FilePath
+from headcount.runs.plan import DEFAULT_PROTOCOL
+
+DEFAULT_TRIALS = 10
+DEFAULT_SEED = 1
+
+
+def sweep(
+    graphs: "Graph | Iterable[Graph]",
+    *,
+    protocols: str | Protocol[Any] | Iterable[str | Protocol[Any]] = DEFAULT_PROTOCOL,
+    sizes: Iterable[int] = (),
+    trials: int = DEFAULT_TRIALS,
+    seed: int = DEFAULT_SEED,
+    max_steps: int | None = None,
+    engine: Literal["actors", "compiled"] | None = None,
+    out: FilePath | None = None,
+    plot: FilePath | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    largest_component: bool = False,
+    **options: Unpack[FileOptions],
+) -> list[dict[str, Any]]:
+    """Run each protocol on each graph `trials` times, and return one row a trial, in order.
+
+    In a graph's name, `{n}` stands for each of `sizes`, and `{trial}` for the trial's number.
+    Rows are saved to the CSV file `out` as they finish, and trials that it has are not run again.
+    `progress(done, total)` is called at the start and after each trial. The call blocks; if it is
+    interrupted, it ends its workers first.
+    """
+    # Imported late, so that `import headcount` does not pay for process pools and pickling.
+    from headcount.sweeps.design import make_design
+    from headcount.sweeps.plots import check_plot, save_plot
+    from headcount.sweeps.running import carry_out
+
+    if plot is not None:
+        check_plot(plot, out)
+    design = make_design(
+        graphs,
+        protocols=protocols,
+        sizes=sizes,
+        trials=trials,
+        seed=seed,
+        max_steps=max_steps,
+        engine=engine,
+        largest_component=largest_component,
+        **options,
+    )
+    rows = carry_out(
+        design, out=out, workers=workers, cluster=cluster, progress=progress or (lambda *_: None)
+    )
+    if plot is not None:
+        save_plot(rows, plot)
+    return rows

@@ -1,0 +1,64 @@
+"""How a row is spelled in a CSV file, format 1, so that it survives a spreadsheet."""
+
+import json
+import re
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+
+from headcount.protocols.base import Scalar
+from headcount.sweeps.rows import COLUMNS, Row, is_ours
+
+FORMAT = 1
+
+#: After a row's own columns: the format, the sweep's identity, and a checksum of the row.
+STAMPS = ("format", "sweep", "check")
+
+_GROUPED = re.compile(r"-?[0-9]{1,3}([,.'\s])[0-9]{3}(\1[0-9]{3})*")
+
+
+def spell(value: Scalar) -> str:
+    """Text that could be taken for a formula, a number or a date gets an apostrophe first."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    is_plain = re.match(r"[^\W\d]|[./\\]|[0-9].*[A-Za-z]{3}", value) and _parse(value) == value
+    return value if is_plain else f"'{value}"
+
+
+def checksum(row: Row) -> str:
+    """Starts with a letter, like the identity, so that no spreadsheet takes it for a number."""
+    facts = {
+        column: int(value) if isinstance(value, float) and value.is_integer() else value
+        for column, value in row.items()
+        if value is not None and is_ours(column)
+    }
+    return f"c{zlib.crc32(json.dumps(facts, sort_keys=True).encode()):08x}"
+
+
+def read_row(cells: Mapping[str, str]) -> Row | None:
+    """`None` unless the cells are those that were written, however they are spelled now."""
+    row: Row = dict.fromkeys(COLUMNS)
+    for column, text in cells.items():
+        if is_ours(column) and text:
+            value = _parse(_ungrouped(text))
+            row[column] = int(value) if isinstance(value, float) and value.is_integer() else value
+    # Only an output can be a fraction, so only there can 1.234 mean two things.
+    output = cells.get("output", "")
+    for text in (output, _ungrouped(output), output.replace(",", ".")):
+        row["output"] = _parse(text)
+        if checksum(row) == cells.get("check", "").lower():
+            return row
+    return None
+
+
+def _parse(text: str) -> Scalar:
+    if text.startswith("'"):
+        return text[1:]
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text or None
+
+
+def _ungrouped(text: str) -> str:
+    return re.sub(r"[^-0-9]", "", text) if _GROUPED.fullmatch(text) else text

@@ -1,0 +1,64 @@
+"""Workers on a Dask cluster. They need headcount installed, and share nothing else with us."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from headcount.protocols.errors import HeadcountError, InputError, RunError, explain
+from headcount.sweeps.dispatch import Pool
+from headcount.sweeps.rows import Row
+from headcount.sweeps.trials import Kit, Trial
+
+#: Seconds for which a scheduler may keep us waiting.
+TIMEOUT = 4
+#: Trials that the scheduler holds at a time: more than most clusters have threads.
+ROOM = 2000
+
+
+@contextmanager
+def open_cluster_pool(kit: Kit, address: str, tell: Callable[[str], None]) -> Iterator[Pool]:
+    with _connect(address) as client:
+        try:
+            if not client.nthreads():
+                tell(f"Waiting for a worker to join. Start one with: dask worker {address}")
+            # As a task's result, the kit can be made again if the worker that holds it dies.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                shared = client.submit(_receive, pickle.dumps(kit), pure=False)
+            executor, ours = client.get_executor(pure=False), version("headcount")
+            yield Pool(lambda trial: executor.submit(_run, shared, trial, ours), ROOM, KilledWorker)
+        except HeadcountError:
+            raise
+        except Exception as error:
+            if isinstance(error, CancelledError) or client.status != "running":
+                raise RunError(f"lost the Dask scheduler at {address}.") from error
+            raise RunError(
+                f"the cluster at {address} cannot run the trials: {explain(error)}. Its scheduler "
+                "and workers need the same Python, headcount and libraries as this machine."
+            ) from error
+
+
+def _connect(address: str) -> Any:
+    try:
+        return Client(address, timeout=TIMEOUT, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}: {explain(error)}. Give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786, or leave out --cluster."
+        ) from error
+
+
+def _receive(pickled: bytes) -> Kit:
+    kit: Kit = pickle.loads(pickled)
+    return kit
+
+
+def _run(kit: Kit, trial: Trial, wanted: str) -> Row:
+    if (found := version("headcount")) != wanted:
+        raise RunError(f"a worker has headcount {found}, and this is {wanted}. Install the same.")
+    return kit.run(trial)

@@ -1,0 +1,100 @@
+"""The graphs of a sweep: templates filled in, and each loaded once to check it."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from hashlib import sha256
+from pathlib import Path
+from typing import NamedTuple
+
+from headcount.graphs.families import FAMILIES
+from headcount.graphs.loading import BUNDLED, FileOptions, Graph, load_graph
+from headcount.graphs.network import Network
+from headcount.protocols.errors import InputError
+from headcount.scheduler.topology import Topology
+from headcount.sweeps.rows import one_line
+
+SIZE = "{n}"
+TRIAL = "{trial}"
+
+
+class Subject(NamedTuple):
+    """One graph at one size. With `{trial}` in its name, it is drawn afresh for each trial."""
+
+    name: str
+    family: str
+    size: int | None
+    fingerprint: str
+    #: `None` if a worker can build it from its name.
+    topology: Topology | None
+    notices: tuple[str, ...]
+
+    def name_in(self, trial: int) -> str:
+        return self.name if self.topology else self.name.replace(TRIAL, str(trial))
+
+
+def load_subjects(
+    graphs: Sequence[Graph], sizes: Sequence[int], largest_component: bool, options: FileOptions
+) -> list[Subject]:
+    templates = [it for it in graphs if SIZE in (_text(it) or "")]
+    if templates and not sizes:
+        raise InputError(f"{templates[0]} has {SIZE} in it, so give --sizes, such as 16,32,64.")
+    if sizes and not templates:
+        raise InputError(f"--sizes fills in {SIZE}, which no graph has. Write 'cycle:n={SIZE}'.")
+    has_files = not all(map(_is_built, graphs))
+    subjects = []
+    for graph, name, family, size in _fill_in(graphs, sizes):
+        # Options for files pass the other graphs by, unless there is no file that they could mean.
+        given = FileOptions() if has_files and _is_built(graph) else options
+        network = load_graph(graph, largest_component=largest_component, **given)
+        network.check_countable()
+        is_named = isinstance(graph, str) and _is_built(graph)
+        topology = None if is_named else network.topology
+        notices = tuple(f"{name}: {notice}" for notice in network.notices)
+        subjects.append(Subject(name, family, size, _fingerprint(network), topology, notices))
+    return subjects
+
+
+def _fill_in(
+    graphs: Sequence[Graph], sizes: Sequence[int]
+) -> Iterator[tuple[Graph, str, str, int | None]]:
+    for position, graph in enumerate(graphs, 1):
+        if (text := _text(graph)) is None:
+            name = getattr(graph, "name", None) or getattr(graph, "source", f"graph {position}")
+            yield graph, one_line(name), one_line(name), None
+            continue
+        _check_blanks(text, _is_built(graph))
+        for size in sizes if SIZE in text else [None]:
+            name = text.replace(SIZE, str(size))
+            first = name.replace(TRIAL, "1") if _is_built(graph) else name
+            # A path stays a path, even if it is spelled like a bundled network.
+            source = first if isinstance(graph, str) else Path(first)
+            yield source, one_line(name), one_line(text), size
+
+
+def _check_blanks(text: str, is_built: bool) -> None:
+    for blank in re.findall(r"\{[^{}]*\}", text):
+        if blank != SIZE and not (is_built and blank == TRIAL) and not os.path.exists(text):
+            raise InputError(
+                f"{text}: nothing fills in {blank}. Write {SIZE} for each of --sizes, "
+                f"and in a family, {TRIAL} for the trial's number."
+            )
+
+
+def _text(graph: object) -> str | None:
+    return os.fsdecode(graph) if isinstance(graph, str | os.PathLike) else None
+
+
+def _is_built(graph: object) -> bool:
+    """Whether it comes from no file."""
+    if isinstance(graph, str):
+        return graph in BUNDLED or graph.partition(":")[0] in FAMILIES
+    return not isinstance(graph, os.PathLike)
+
+
+def _fingerprint(network: Network) -> str:
+    topology = network.topology
+    digest = sha256(f"{topology.nodes}:".encode())
+    if topology.pairs is not None:
+        digest.update(topology.pairs.astype("<i4", order="C", copy=False).data)
+    return digest.hexdigest()

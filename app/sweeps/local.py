@@ -1,0 +1,81 @@
+"""Workers on this machine. loky's need no `__main__` guard, so scripts and notebooks just work."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe
+from typing import Any
+
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count, process_executor
+
+from headcount.protocols.errors import RunError, explain
+from headcount.sweeps.dispatch import Pool
+from headcount.sweeps.rows import Row
+from headcount.sweeps.trials import Kit, Trial
+
+#: The workers fill the cores, so threads within them would only get in each other's way.
+_ONE_THREAD = {"HEADCOUNT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+#: In a worker, the sweep that it works for.
+_kit: Kit
+
+
+@contextmanager
+def open_local_pool(kit: Kit, workers: int | None, trials: int) -> Iterator[Pool]:
+    count = min(workers or cpu_count(), trials)
+    # Only this process holds the sending end, so however it goes, the workers see the pipe close.
+    lifeline, held = Pipe(duplex=False)
+    executors: list[Any] = []
+
+    def start() -> None:
+        executor = ProcessPoolExecutor(
+            count, initializer=_start_worker, initargs=(kit, lifeline), env=_ONE_THREAD
+        )
+        executors.append(executor)
+        try:
+            executor.submit(_unpack).result()
+        except Exception as error:
+            raise RunError(f"the workers could not start: {explain(error)}") from error
+
+    def submit(trial: Trial) -> Future[Row]:
+        try:
+            future: Future[Row] = executors[-1].submit(_run, trial)
+        except BrokenProcessPool:
+            executors.pop().shutdown()
+            start()
+            return submit(trial)
+        return future
+
+    with lifeline, held:
+        try:
+            start()
+            yield Pool(submit, 2 * count, BrokenProcessPool)
+        finally:
+            for executor in executors:
+                executor.shutdown(kill_workers=True)
+
+
+def _start_worker(kit: Kit, lifeline: Any) -> None:
+    global _kit
+    _kit = kit
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
+    threading.Thread(target=_die_with_parent, args=[lifeline], daemon=True).start()
+    # loky takes a worker that grows for one that leaks, but ours grow with the graphs.
+    process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
+
+
+def _die_with_parent(lifeline: Any) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
+
+
+def _unpack() -> None:
+    _kit.unpack()
+
+
+def _run(trial: Trial) -> Row:
+    return _kit.run(trial)

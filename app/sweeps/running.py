@@ -1,0 +1,77 @@
+"""Runs the trials that a sweep still lacks, and keeps their rows."""
+
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, closing
+
+from headcount.protocols.errors import InputError
+from headcount.runs.extras import require
+from headcount.runs.options import FilePath, whole_number
+from headcount.sweeps.design import Design
+from headcount.sweeps.dispatch import Pool, dispatch
+from headcount.sweeps.rows import Row, columns_of, key_of
+from headcount.sweeps.store import Store
+
+
+def carry_out(
+    design: Design,
+    *,
+    out: FilePath | None,
+    workers: int | None,
+    cluster: str | None,
+    progress: Callable[[int, int], object],
+    tell: Callable[[str], None] = lambda _: None,
+) -> list[Row]:
+    workers = None if workers is None else whole_number("the number of workers", workers, 1)
+    if cluster is not None:
+        _check_cluster(cluster, workers)
+    if not isinstance(out, str | os.PathLike | None) or out == "-":
+        raise InputError(f"--out must be the path of a file, such as results.csv, not {out!r}.")
+    trials = {trial.key: trial for trial in design.trials()}
+    with ExitStack() as stack:
+        store, rows = None, {}
+        if out is not None:
+            store = stack.enter_context(closing(Store(os.fspath(out), design.identity)))
+            rows = {key: row for key, row in store.rows.items() if key in trials}
+            if rows:
+                tell(f"{out} has {len(rows):,} of the {len(trials):,} trials already.")
+            if further := len(store.rows) - len(rows):
+                tell(f"Its {further:,} later trials stay in it, and are left out of the summary.")
+        progress(len(rows), len(trials))
+        if missing := [trial for key, trial in trials.items() if key not in rows]:
+            pool = stack.enter_context(_open_pool(design, workers, cluster, len(missing), tell))
+            for row in dispatch(pool, missing):
+                rows[key_of(row)] = row
+                if store:
+                    store.add(row)
+                progress(len(rows), len(trials))
+        if store:
+            store.sort(trials)
+    columns = columns_of(rows.values())
+    return [{column: rows[key].get(column) for column in columns} for key in trials]
+
+
+def _check_cluster(cluster: object, workers: int | None) -> None:
+    if not isinstance(cluster, str) or not cluster.strip():
+        raise InputError(
+            f"--cluster must be an address such as tcp://127.0.0.1:8786, not {cluster!r}."
+        )
+    if workers is not None:
+        raise InputError("--workers is for local processes. With --cluster, leave it out.")
+    require("distributed", "--cluster")
+
+
+def _open_pool(
+    design: Design,
+    workers: int | None,
+    cluster: str | None,
+    trials: int,
+    tell: Callable[[str], None],
+) -> AbstractContextManager[Pool]:
+    if cluster is None:
+        from headcount.sweeps.local import open_local_pool
+
+        return open_local_pool(design.kit, workers, trials)
+    from headcount.sweeps.cluster import open_cluster_pool
+
+    return open_cluster_pool(design.kit, cluster, tell)
