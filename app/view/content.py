@@ -1,0 +1,144 @@
+"""All that the page knows about a run, gathered from its log."""
+
+import json
+import os
+from typing import Any, NamedTuple
+
+from headcount.logs.check import Audit, Finding
+from headcount.logs.reader import DamagedLog, End, Log
+from headcount.logs.start import read_plan
+from headcount.logs.telling import spell
+from headcount.protocols.errors import InputError, ProtocolError
+from headcount.runs.plan import Plan
+from headcount.view import keyframes
+from headcount.view.film import Film
+from headcount.view.scene import Scene, set_scene
+from headcount.view.story import LEVEL_PHASES, explain_phase, has_leader, has_tokens, introduction
+
+#: Frames are thinned until they fit. The rest of a page comes to 2 MB or so at most.
+MOST_FRAME_BYTES = 16_000_000
+
+
+class Content(NamedTuple):
+    data: dict[str, Any]
+    steps: int
+    frames: int
+    finding: Finding | None
+    #: What the page leaves out, in sentences.
+    notices: list[str]
+
+
+def gather(path: str, protocol: str | None) -> Content:
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        raise InputError(f"{path} is a pipe or a device, and is read only once. Save it to a file.")
+    with Log(path) as log:
+        plan = read_plan(path, log.start, protocol)
+        steps, end, damage = _extent(log)
+    with Log(path) as log:
+        finding = Audit(log, plan).run()
+    culprits = list(finding.logged[1:3]) if finding and finding.logged else []
+    scene = set_scene(plan.network.topology, [plan.leader, *culprits, *plan.faults.crashes])
+    film, cut = _film(path, plan, scene, steps, finding)
+    if reason := cut or damage:
+        notices = [f"The replay stops after step {film.steps:,}. {reason}"]
+    else:
+        notices = [] if end else [f"The log breaks off after step {steps:,}, with no end record."]
+    notices += _omissions(plan, scene, film)
+    data = _describe(plan, scene, film) | {
+        "ending": _ending(None if reason else end),
+        "finding": finding and {"step": finding.step, "problem": finding.problem},
+        "notices": notices,
+    }
+    return Content(data, film.steps, len(film.frames), finding, notices)
+
+
+def _extent(log: Log) -> tuple[int, End | None, str | None]:
+    steps = 0
+    try:
+        for _ in log:
+            steps += 1
+    except DamagedLog as error:
+        return steps, None, _damage(error)
+    return steps, log.end, None
+
+
+def _damage(error: DamagedLog) -> str:
+    return f"Line {error.line:,} of the log is damaged: {error.problem}."
+
+
+def _film(
+    path: str, plan: Plan, scene: Scene, steps: int, finding: Finding | None
+) -> tuple[Film, str | None]:
+    """The film, and why it stops short, if it does."""
+    events = [finding and finding.step, plan.fault_stream().first_break(steps)]
+    events += sorted(plan.faults.crashes.values())[:10]
+    pinned = [step - back for step in events if step for back in (0, 1)]
+    frames, cut = keyframes.affordable(steps, len(scene.agents)), None
+    while True:
+        film = Film(plan, scene.agents, keyframes.choose(steps, frames, pinned))
+        try:
+            with Log(path) as log:
+                film.shoot(log)
+        except DamagedLog as error:
+            cut = _damage(error)
+        except ProtocolError as error:
+            # A protocol is not to blame for states that its transition never gave.
+            if not finding or finding.kind not in ("transition", "draw") or finding.step > steps:
+                raise
+            steps, cut = finding.step - 1, f"The states after it make no sense: {error}."
+            continue
+        size = len(json.dumps(film.frames, separators=(",", ":")))
+        if size <= MOST_FRAME_BYTES or frames <= 1:
+            return film, cut
+        frames = max(1, int(0.7 * frames * MOST_FRAME_BYTES / size))
+
+
+def _omissions(plan: Plan, scene: Scene, film: Film) -> list[str]:
+    topology, notices = plan.network.topology, []
+    if len(film.frames) <= film.steps:
+        notices.append(
+            f"This long log is thinned: {len(film.frames):,} keyframes stand for its "
+            f"{film.steps:,} steps. For the steps between, use headcount log show."
+        )
+    if len(scene.agents) < topology.nodes:
+        notices.append(
+            f"The picture has {len(scene.agents):,} of the {topology.nodes:,} agents, those "
+            "nearest to the leader and to any trouble. The charts cover them all."
+        )
+    if topology.pairs is None and not len(scene.edges):
+        notices.append("Every agent is a neighbour of every other, so the edges are not drawn.")
+    elif len(scene.edges) < topology.edges:
+        notices.append(f"The picture has {len(scene.edges):,} of the {topology.edges:,} edges.")
+    return notices
+
+
+def _ending(end: End | None) -> dict[str, str]:
+    if end is None:
+        return {"status": "unfinished", "words": "unfinished"}
+    words = end.status + ("" if end.output is None else f", output {spell(end.output)}")
+    return {"status": end.status, "words": words, "reason": end.reason or ""}
+
+
+def _describe(plan: Plan, scene: Scene, film: Film) -> dict[str, Any]:
+    rules, network, timeline = plan.rules, plan.network, film.timeline
+    graph = os.path.basename(network.source)
+    return {
+        "title": f"{os.path.basename(plan.protocol)} on {graph}",
+        "facts": f"{network.topology.edges:,} edges · seed {plan.seed} · {film.steps:,} steps",
+        "introduction": introduction(rules, plan.agents),
+        "agents": plan.agents,
+        "counts": rules.protocol.counts,
+        "levelPhases": LEVEL_PHASES if has_tokens(rules) else None,
+        "names": [str(network.names[agent]) for agent in film.cast],
+        "leader": film.cast[plan.leader] if has_leader(plan) else None,
+        "crashes": [(film.cast.get(it), step) for it, step in plan.faults.crashes.items()],
+        "x": scene.points.real.round(4).tolist(),
+        "y": scene.points.imag.round(4).tolist(),
+        "edges": scene.edges.ravel().tolist(),
+        "fields": list(rules.layout.fields),
+        "blank": film.blank,
+        "frames": film.frames,
+        "phases": [(step, name, explain_phase(rules, name)) for step, name in timeline.phases],
+        "outputs": timeline.outputs,
+        "faults": timeline.faults,
+    }
