@@ -2,9 +2,9 @@
 
 import click
 
-from headcount.cli import log_check, log_diff, log_show, log_state
+from headcount.cli import log_check, log_diff, log_show, log_state, log_view
 
-_TOOLS = [log_show, log_state, log_check, log_diff]
+_TOOLS = [log_show, log_state, log_check, log_diff, log_view]
 
 
 @click.group("log", commands=[tool.command for tool in _TOOLS])
