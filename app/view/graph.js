@@ -1,0 +1,137 @@
+// The picture of the graph: an agent is a disc, and marks lie on top.
+
+import { inkOn } from "./colours.js";
+import { byId, key, polyline, setAttributes, svg } from "./dom.js";
+import { brief } from "./values.js";
+
+/** Discs of this radius, in pixels, have room for their values. */
+const LABELLED = 11;
+/** The edges of one path do not darken each other where they cross. Those of several do. */
+const EDGE_PATHS = 16;
+
+const around = ([x, y], radius, turn) => [x + radius * Math.sin(turn), y - radius * Math.cos(turn)];
+const corners = (centre, radii) =>
+  polyline(radii.map((radius, at) => around(centre, radius, (2 * Math.PI * at) / radii.length)));
+const shape = (kind, d) => svg("path", { class: kind, d });
+const ring = (kind, [cx, cy], r) => svg("circle", { class: kind, cx, cy, r });
+const diamond = (centre, size) => shape("red", `${corners(centre, Array(4).fill(size))}Z`);
+const star = (centre, size) =>
+  shape("leader", `${corners(centre, Array(5).fill([size, 0.48 * size]).flat())}Z`);
+const cross = ([x, y], arm) =>
+  shape("crashed", `M${x - arm} ${y - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`);
+
+function arrow(kind, from, to, clearance) {
+  const turn = Math.atan2(to[0] - from[0], from[1] - to[1]);
+  const tip = around(to, -clearance, turn);
+  const barbs = [around(tip, -7, turn - 0.45), tip, around(tip, -7, turn + 0.45)];
+  return shape(kind, polyline([around(from, clearance, turn), tip]) + polyline(barbs));
+}
+
+export class Graph {
+  constructor(run, choose) {
+    this.run = run;
+    this.discs = run.data.x.map((_, agent) => svg("circle", {}, svg("title", {}, run.data.names[agent])));
+    this.fills = [];
+    this.layers = { ties: svg("g"), discs: svg("g", { id: "discs" }, ...this.discs), marks: svg("g") };
+    byId("agents").append(...Object.values(this.layers));
+    byId("agents").onclick = (event) => choose(this.agentNear(event));
+    byId("marks").append(...this.legend());
+  }
+
+  legend() {
+    const { leader, levelPhases, crashes } = this.run.data;
+    return [
+      key(arrow("current", [-7, 0], [7, 0], 1), "meeting now, initiator first"),
+      leader !== null && key(star([0, 0], 7), "leader"),
+      levelPhases && key(ring("sampling", [0, 0], 6), "still tossing coins"),
+      levelPhases && key(diamond([0, 0], 7), "holds red tokens"),
+      crashes.length > 0 && key(cross([0, 0], 4), "crashed"),
+    ].filter(Boolean);
+  }
+
+  /** Fit the picture to the room that it has. */
+  resize() {
+    const { x, y, edges } = this.run.data;
+    const { width, height } = byId("graph").getBoundingClientRect();
+    const isUpright = height > width;
+    const [long, short] = isUpright ? [height, width] : [width, height];
+    const depth = Math.max(...y, 1e-3);
+    this.radius = Math.max(1.5, Math.min(16, 0.17 * Math.sqrt((long * short) / x.length)));
+    const margin = 2 * this.radius + 24;
+    // Some stretching fills the room, and still leaves a ring looking like a ring.
+    const across = Math.min((short - margin) / depth, 1.3 * (long - margin));
+    const along = Math.min(long - margin, 1.7 * across);
+    this.points = x.map((_, agent) => {
+      const point = [long / 2 + (x[agent] - 0.5) * along, short / 2 + (y[agent] - depth / 2) * across];
+      return isUpright ? point.reverse() : point;
+    });
+    this.points.forEach(([cx, cy], agent) => setAttributes(this.discs[agent], { cx, cy, r: this.radius }));
+
+    const paths = Array(EDGE_PATHS).fill("");
+    for (let edge = 0; 2 * edge < edges.length; edge++) {
+      paths[edge % EDGE_PATHS] += polyline([this.points[edges[2 * edge]], this.points[edges[2 * edge + 1]]]);
+    }
+    const opacity = Math.max(0.04, Math.min(0.45, 10 / Math.sqrt(edges.length)));
+    byId("edges").replaceChildren(...paths.map((d) => svg("path", { d, "stroke-opacity": opacity })));
+  }
+
+  agentNear({ clientX, clientY }) {
+    const { left, top } = byId("graph").getBoundingClientRect();
+    const distances = this.points.map(([x, y]) => Math.hypot(left + x - clientX, top + y - clientY));
+    const least = Math.min(...distances);
+    return least <= this.radius + 10 ? distances.indexOf(least) : null;
+  }
+
+  draw(frame, column, palette, chosen) {
+    const values = this.run.everyone(column, frame);
+    values.forEach((value, agent) => {
+      const fill = palette.colour(value);
+      if (fill === this.fills[agent]) return;
+      this.fills[agent] = fill;
+      setAttributes(this.discs[agent], { fill: fill ?? "none", class: fill ? "" : "hollow" });
+    });
+    const ties = (this.run.neighbours[chosen] ?? []).map((other) =>
+      polyline([this.points[chosen], this.points[other]]),
+    );
+    this.layers.ties.replaceChildren(shape("ties", ties.join("")));
+    this.layers.marks.replaceChildren(
+      ...(this.radius >= LABELLED ? values.map((value, agent) => this.label(value, agent)) : []),
+      ...this.meetingMarks(frame),
+      ...this.agentMarks(frame),
+      ...(chosen === null ? [] : [ring("chosen", this.points[chosen], this.radius + 6)]),
+    );
+  }
+
+  label(value, agent) {
+    const [x, y] = this.points[agent];
+    const text = value === null ? "?" : brief(value);
+    const label = svg("text", { x, y }, text.length > 6 ? `${text.slice(0, 4)}…` : text);
+    label.style.fill = inkOn(this.fills[agent]);
+    label.style.fontSize = `${Math.min(12, (3 * this.radius) / Math.min(6, text.length))}px`;
+    return label;
+  }
+
+  meetingMarks(frame) {
+    const meeting = this.run.meeting(frame);
+    const ends = (meeting?.pair ?? []).map((agent) => this.points[agent]).filter(Boolean);
+    const kind = meeting?.fault ? "current faulty" : "current";
+    const rings = ends.map((end) => ring(kind, end, this.radius + 1));
+    return ends.length === 2 ? [...rings, arrow(kind, ...ends, this.radius + 2)] : rings;
+  }
+
+  agentMarks(frame) {
+    const { run, points, radius } = this;
+    const size = Math.max(7, 0.55 * radius);
+    const shoulder = (agent, turn) => around(points[agent], radius + 2, turn);
+    const marks = run.crashed(frame).map((agent) => cross(points[agent], Math.max(5, 0.8 * radius)));
+    if (run.data.levelPhases) {
+      const reds = run.everyone(run.column("log_red"), frame);
+      run.everyone(run.column("is_sampling"), frame).forEach((isSampling, agent) => {
+        if (isSampling) marks.unshift(ring("sampling", points[agent], 1.2 * radius + 0.5));
+        if (reds[agent] >= 0) marks.push(diamond(shoulder(agent, 0.8), 0.4 * radius + 2.5));
+      });
+    }
+    if (run.data.leader !== null) marks.push(star(shoulder(run.data.leader, -0.8), size + 1));
+    return marks;
+  }
+}
