@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Words = TypeVar("Words", np.uint64, NDArray[np.uint64])
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_STIRRERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 def stream_key(seed: int, purpose: str) -> np.uint64:
@@ -21,8 +22,8 @@ def stream_key(seed: int, purpose: str) -> np.uint64:
 
 
 def mix(word: Words) -> Words:
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    word = (word ^ (word >> np.uint64(30))) * _STIRRERS[0]
+    word = (word ^ (word >> np.uint64(27))) * _STIRRERS[1]
     return word ^ (word >> np.uint64(31))
 
 

@@ -20,7 +20,7 @@ from headcount.runs.driver import Position, Run
 from headcount.runs.options import Options, amount
 from headcount.runs.plan import Plan
 from headcount.runs.result import json_name
-from headcount.scheduler.columns import Columns
+from headcount.scheduler.columns import Columns, Table
 from headcount.scheduler.nurseries import open_plain_nursery
 
 FORMAT = 1
@@ -112,8 +112,7 @@ def read_checkpoint(name: str, protocol: str | Protocol[Any] | None) -> tuple[Pl
     except _DAMAGE as error:
         raise InputError(f"{name} is not a whole checkpoint ({explain(error)}).") from None
     plan = replace(read_plan(name, header, protocol), engine="compiled")
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return plan, Position(step, [plan.rules.layout.build(iter(row)) for row in rows])
+    return plan, Position(step, Table(plan.rules.layout, columns))
 
 
 _DAMAGE = (

@@ -1,1 +1,1 @@
-"""The compiled engine. Importing its modules imports numba."""
+"""The compiled engine: the actors' own transition, run by numba over packed states."""

@@ -1,0 +1,134 @@
+"""The compiled engine.
+
+A block of steps is first tried on a copy of the states. If a lasting condition holds at its end,
+bisection finds the step at which it began to, as the observer does for the actors. Only then do
+the steps become the engine's own, so nobody ever sees one past the end of the run.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+import trio
+from numpy.typing import NDArray
+
+from headcount.protocols.base import Condition
+from headcount.protocols.errors import RunError
+from headcount.protocols.rules import Rules
+from headcount.scheduler.columns import columns_of
+from headcount.scheduler.compiled.drawing import CompiledEdges
+from headcount.scheduler.compiled.states import PackedStates, extremes
+from headcount.scheduler.edges import EdgeStream
+from headcount.scheduler.engine import Audience, Engine, Goal, Interaction
+
+S = TypeVar("S")
+
+#: Steps between pauses for other tasks: a few milliseconds' worth, untold and told.
+CHUNK = 1 << 18
+TOLD_CHUNK = 1 << 10
+
+#: Steps for each agent in a block. A look through a survey is compiled, and so can be frequent.
+STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
+
+
+class CompiledEngine(Engine[S]):
+    def __init__(self, rules: Rules[S], edges: EdgeStream, states: Sequence[S], step: int) -> None:
+        self.audience = Audience()
+        self._rules = rules
+        self._states = PackedStates(rules, columns_of(rules.layout, states), len(states), step)
+        self._edges = CompiledEdges(edges)
+        look = "surveyed" if rules.protocol.survey else "looked at in Python"
+        self._longest_block = max(2 * CHUNK, STEPS_PER_AGENT[look] * len(states))
+
+    @property
+    def step(self) -> int:
+        return self._states.step
+
+    @property
+    def states(self) -> Sequence[S]:
+        return self._states
+
+    def frozen_states(self) -> Sequence[S]:
+        return self._states.copy()
+
+    async def pursue(self, goal: Goal[S]) -> bool:
+        await trio.lowlevel.checkpoint()
+        block = 4 * len(self._states)
+        while self.step < goal.last_step:
+            last_step = min(goal.last_step, self.step + block)
+            # Starting small keeps a short run from paying for a long block.
+            block = min(2 * block, self._longest_block)
+            if not goal.lasting:
+                if await self._move_to(last_step, goal):
+                    return True
+                continue
+            trial, failure = self._states.copy(), None
+            try:
+                await self._try(trial, last_step, goal)
+            except RunError as error:
+                failure = error
+            if reached := trial.step > self.step and goal.lasting(trial):
+                trial = await self._bisect(trial, goal.lasting, goal)
+            if not self.audience and not goal.fleeting:
+                self._states.become(trial)
+            elif await self._move_to(trial.step, goal):
+                return True
+            if reached:
+                return True
+            if failure:
+                raise failure
+        return False
+
+    async def _try(self, trial: PackedStates[S], last_step: int, goal: Goal[S]) -> None:
+        while trial.step < last_step:
+            trial.meet(self._draw(trial.step + 1, min(CHUNK, last_step - trial.step), goal))
+            await trio.lowlevel.checkpoint()
+
+    async def _bisect(
+        self, holding: PackedStates[S], holds: Condition[S], goal: Goal[S]
+    ) -> PackedStates[S]:
+        failing = self._states
+        while holding.step - failing.step > 1:
+            trial = failing.copy()
+            await self._try(trial, (failing.step + holding.step) // 2, goal)
+            failing, holding = (failing, trial) if holds(trial) else (trial, holding)
+        return holding
+
+    async def _move_to(self, last_step: int, goal: Goal[S]) -> bool:
+        """Move the engine's own states; stop early, and say so, if `goal.fleeting` holds."""
+        while self.step < last_step:
+            count = min(last_step - self.step, await self.audience.room())
+            if not self.audience and not goal.fleeting:
+                self._states.meet(self._draw(self.step + 1, min(count, CHUNK), goal))
+            elif self._tell(self._draw(self.step + 1, min(count, TOLD_CHUNK), goal), goal):
+                return True
+        return False
+
+    @trio.lowlevel.enable_ki_protection
+    def _tell(self, ends: NDArray[np.int32], goal: Goal[S]) -> bool:
+        told: list[Interaction[S]] = []
+        try:
+            for piece in ends.reshape(-1, 2) if goal.fleeting else [ends]:
+                if self.audience:
+                    told.extend(self._states.meet_and_tell(piece, goal.forced is not None))
+                else:
+                    self._states.meet(piece)
+                if goal.fleeting and goal.fleeting():
+                    return True
+            return False
+        finally:
+            self.audience.tell(told)
+
+    def _draw(self, first_step: int, count: int, goal: Goal[S]) -> NDArray[np.int32]:
+        if goal.forced:
+            return np.array(goal.forced * count, np.int32)
+        return self._edges.draw(first_step, count)
+
+    async def ask(self, agent: int) -> S:
+        await trio.lowlevel.checkpoint()
+        return self._states[agent]
+
+    def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
+        self._states.ranges = extremes(self._states.columns())
+        fields = self._rules.layout.fields
+        return lambda: dict(zip(fields, map(tuple, self._states.ranges.tolist()), strict=True))

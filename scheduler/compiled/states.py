@@ -1,0 +1,136 @@
+"""A population at one step, packed, and the means to move it on."""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from headcount.protocols.errors import RunError, TransitionError, explain
+from headcount.protocols.rules import Rules
+from headcount.protocols.survey import Figures, Survey, Surveyable
+from headcount.scheduler.columns import Columns
+from headcount.scheduler.compiled.exact import LEAST, MOST
+from headcount.scheduler.compiled.kernels import advance_kernel, survey_kernel
+from headcount.scheduler.compiled.packing import SMALL, Packing
+from headcount.scheduler.engine import Interaction
+
+S = TypeVar("S")
+
+_NO_TRACE = np.empty(0, np.int64)
+
+
+class PackedStates(Columns[S], Surveyable[S]):
+    def __init__(
+        self, rules: Rules[S], columns: Mapping[str, NDArray[Any]], agents: int, step: int
+    ) -> None:
+        self.step = step
+        self._rules = rules
+        self._agents = agents
+        self._figures: Any = None
+        #: For each field, the least and the greatest value that it has had.
+        self.ranges = extremes(columns)
+        self._pack(columns)
+
+    def _pack(self, columns: Mapping[str, NDArray[Any]]) -> None:
+        layout, protocol = self._rules.layout, self._rules.protocol
+        ranges = zip(layout.fields, self.ranges.tolist(), strict=True)
+        fitting = {name for name, (least, most) in ranges if least in SMALL and most in SMALL}
+        self._packing = Packing(layout, fitting.intersection(protocol.small_fields))
+        self._advance = advance_kernel(self._packing, protocol.transition)
+        self._survey = protocol.survey and survey_kernel(self._packing, protocol.survey)
+        self._words = self._packing.pack(columns, self._agents)
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin._words, twin.ranges = self._words.copy(), self.ranges.copy()
+        return twin
+
+    def become(self, other: Self) -> None:
+        """Take over the other's contents. It must not be used again."""
+        vars(self).update(vars(other))
+
+    def __len__(self) -> int:
+        return self._agents
+
+    def _states(self, agents: slice) -> list[S]:
+        return [self._packing.unpack(*row) for row in self._words[agents].tolist()]
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return self._packing.columns(self._words)
+
+    def surveyed(self, survey: Survey[S, Figures]) -> Figures:
+        if not self._survey or survey is not self._rules.protocol.survey:
+            return survey.take(self)
+        if self._figures is None:
+            halves = np.empty((len(survey.reducers), 2), np.int64)
+            if self._survey(self._words.reshape(-1), halves):
+                exact = [(high << 32) + low for high, low in halves.tolist()]
+                self._figures = survey.figures(*exact)
+            else:
+                self._figures = survey.take(self)
+        figures: Figures = self._figures
+        return figures
+
+    def meet(self, ends: NDArray[np.int32]) -> None:
+        """Let each two of these agents meet. After an error, `step` is the last good one."""
+        while len(ends := ends[2 * self._run_kernel(ends, _NO_TRACE) :]):
+            self._meet_in_python(*ends[:2].tolist())
+            ends = ends[2:]
+
+    def meet_and_tell(self, ends: NDArray[np.int32], forced: bool) -> Iterator[Interaction[S]]:
+        """Like `meet`, if it is read to its end."""
+        while len(ends):
+            first, unpack = self.step + 1, self._packing.unpack
+            trace = np.empty((len(ends), self._packing.width), np.int64)
+            rows = dict(zip(ends.tolist(), self._words[ends].tolist(), strict=True))
+            known = {agent: unpack(*row) for agent, row in rows.items()}
+            seats = 2 * self._run_kernel(ends, trace.reshape(-1))
+            agents = iter(ends[:seats].tolist())
+            reports = (unpack(*row) for row in trace[:seats].tolist())
+            meetings = zip(agents, agents, reports, reports, strict=True)
+            for step, (a, b, next_u, next_v) in enumerate(meetings, first):
+                yield Interaction(step, a, b, known[a], known[b], next_u, next_v, None, forced)
+                known[a], known[b] = next_u, next_v
+            if seats < len(ends):
+                yield self._meet_in_python(*ends[seats : seats + 2].tolist())._replace(
+                    forced=forced
+                )
+            ends = ends[seats + 2 :]
+
+    def _run_kernel(self, ends: NDArray[np.int32], trace: NDArray[np.int64]) -> int:
+        steps = self._advance(self._words.reshape(-1), self.ranges.reshape(-1), ends, trace)
+        self.step, self._figures = self.step + steps, None
+        return steps
+
+    def _meet_in_python(self, a: int, b: int) -> Interaction[S]:
+        """The step that the kernel gave up on: it raises, or needs longer integers."""
+        step, u, v = self.step + 1, self[a], self[b]
+        try:
+            after = self._rules.transition(u, v)
+        except Exception as error:
+            raise TransitionError(step, u, v, explain(error)) from error
+        flat_u, flat_v = map(self._rules.layout.flatten, after)
+        for name, value in (*flat_u.items(), *flat_v.items()):
+            if not LEAST <= value <= MOST:
+                raise RunError(
+                    f"at step {step:,}, the field {name!r} becomes {value:,}, which does not fit "
+                    "in the compiled engine's 64 bits. Use --engine actors, whose integers have "
+                    "no limit."
+                )
+        pair = {name: np.array([flat_u[name], flat_v[name]], np.int64) for name in flat_u}
+        least, most = extremes(pair).T
+        self.ranges[:, 0] = np.minimum(self.ranges[:, 0], least)
+        self.ranges[:, 1] = np.maximum(self.ranges[:, 1], most)
+        if any(
+            flat[name] not in SMALL for flat in (flat_u, flat_v) for name in self._packing.small
+        ):
+            self._pack(self.columns())
+        self._words[[a, b]] = self._packing.pack(pair, 2)
+        self.step = step
+        return Interaction(step, a, b, u, v, *after)
+
+
+def extremes(columns: Mapping[str, NDArray[Any]]) -> NDArray[np.int64]:
+    return np.array([(it.min(), it.max()) for it in columns.values()], np.int64).reshape(-1, 2)
