@@ -10,9 +10,11 @@ from headcount.protocols.errors import (
     TransitionError,
 )
 from headcount.runs.api import count, run
-from headcount.runs.events import Event, Subscription
+from headcount.runs.events import Event
 from headcount.runs.population import Population, open_population
 from headcount.runs.result import Result, Snapshot
+from headcount.runs.subscription import Subscription
+from headcount.sweeps.api import sweep
 
 __all__ = [
     "Event",
@@ -30,4 +32,5 @@ __all__ = [
     "count",
     "open_population",
     "run",
+    "sweep",
 ]

@@ -14,8 +14,8 @@ from typing import Any, Self, Unpack
 
 from headcount.graphs.loading import Graph
 from headcount.runs import api, population
-from headcount.runs.bridge import Bridge, open_bridge, run_in_trio
-from headcount.runs.events import Event, EventOptions, Mailbox
+from headcount.runs.bridge import Bridge, run_in_trio
+from headcount.runs.events import BUFFER, Event, Filter, Mailbox, Overflow
 from headcount.runs.options import Options
 from headcount.runs.result import Result, Snapshot
 
@@ -35,7 +35,7 @@ async def open_population(graph: Graph, **options: Unpack[Options]) -> AsyncIter
 
     If a background run fails, the next call raises its error, or else the end of the block does.
     """
-    async with open_bridge(partial(population.open_population, graph, **options)) as bridge:
+    async with Bridge(partial(population.open_population, graph, **options)) as bridge:
         yield Population(bridge)
 
 
@@ -45,6 +45,9 @@ class Population:
     def __init__(self, bridge: Bridge[population.Population]) -> None:
         self._bridge = bridge
         self._inner = bridge.guest
+
+    def __repr__(self) -> str:
+        return repr(self._inner)
 
     @property
     def step(self) -> int:
@@ -88,10 +91,18 @@ class Population:
     async def ask(self, node: object) -> Any:
         return await self._bridge.call(partial(self._inner.ask, node))
 
-    def events(self, **options: Unpack[EventOptions]) -> "Subscription":
-        mailbox = Mailbox(self._inner._run.plan, **options)
-        if not self._bridge.soon(partial(self._inner._subscribe, mailbox)):
-            mailbox.is_closed = True
+    def events(
+        self,
+        *,
+        node: object = None,
+        field: str | None = None,
+        where: Filter | None = None,
+        overflow: Overflow = "wait",
+        buffer: int = BUFFER,
+    ) -> "Subscription":
+        mailbox = Mailbox(self._inner._run.plan, node, field, where, overflow, buffer)
+        # The thread takes requests in order, so no later call can move the population first.
+        self._bridge.soon(partial(self._inner._helm.subscribe, mailbox))
         return Subscription(self._bridge, mailbox)
 
 
@@ -112,25 +123,26 @@ class Subscription:
         return self
 
     async def __anext__(self) -> Event:
-        if not self._fetched:
-            # Crossing threads is slow, so fetch all there is. It goes straight to `_fetched`,
-            # where a cancellation cannot lose it.
-            fetch = partial(_fetch, self._mailbox, self._fetched)
-            if self._bridge.has_ended_well:
-                self._fetched.extend(self._mailbox.take() for _ in range(len(self._mailbox)))
-            else:
-                await self._bridge.call(fetch)
-        if not self._fetched:
-            raise StopAsyncIteration
+        # Another reader may have taken what was fetched.
+        while not self._fetched:
+            if not await self._bridge.call(self._fetch, if_closed=self._fetch_the_rest):
+                raise StopAsyncIteration
         return self._fetched.popleft()
+
+    async def _fetch(self) -> bool:
+        """Crossing threads is slow, so take all there is, to where no cancellation can lose it."""
+        has_events = await self._mailbox.wait_for_events()
+        self._fetched.extend(self._mailbox.take_all())
+        return has_events
+
+    def _fetch_the_rest(self) -> bool:
+        self._fetched.extend(self._mailbox.take_all())
+        if self._mailbox.error and not self._fetched:
+            raise self._mailbox.error
+        return bool(self._fetched)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._unsubscribe()
-
-
-async def _fetch(mailbox: Mailbox, fetched: deque[Event]) -> None:
-    await mailbox.wait_for_events()
-    fetched.extend(mailbox.take() for _ in range(len(mailbox)))

@@ -8,7 +8,7 @@ from headcount.graphs.loading import Graph
 from headcount.logs.recorder import recorders_for
 from headcount.runs.checkpoints import saving_checkpoints
 from headcount.runs.driver import open_run
-from headcount.runs.options import Options
+from headcount.runs.options import Options, check_test
 from headcount.runs.plan import make_plan
 from headcount.runs.result import Result, Snapshot
 from headcount.runs.threads import in_thread, run_blocking
@@ -24,6 +24,8 @@ async def run(
     The run also ends at `max_steps`, or at the first step after which `until(snapshot)` is true.
     If cancelled, it ends its tasks and its log first.
     """
+    if until is not None:
+        check_test("until", until, "a snapshot")
     plan = await in_thread(lambda: make_plan(graph, options))
     if until is None:
         plan.check_it_ends()

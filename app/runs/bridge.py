@@ -1,14 +1,16 @@
 """Calls from asyncio into a trio thread, with cancellation carried across and waited for."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
-from typing import Any, Generic, TypeVar
+import contextvars
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import Generic, Self, TypeVar, cast
 
 import outcome
 import trio
 
 from headcount.protocols.errors import RunError
+from headcount.runs.helm import CLOSED
 from headcount.runs.threads import TrioThread
 from headcount.scheduler.nurseries import open_plain_nursery
 
@@ -17,7 +19,7 @@ Guest = TypeVar("Guest")
 
 
 class _Signal:
-    """An asyncio event that any thread may set."""
+    """An asyncio event that any thread may set, once."""
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -25,11 +27,7 @@ class _Signal:
 
     def set(self) -> None:
         with suppress(RuntimeError):  # The loop is closed, so nobody is waiting.
-            self._loop.call_soon_threadsafe(self._set)
-
-    def _set(self) -> None:
-        if not self.future.done():
-            self.future.set_result(None)
+            self._loop.call_soon_threadsafe(self.future.set_result, None)
 
 
 async def _wait(*signals: _Signal, on_cancel: Callable[[], object]) -> None:
@@ -40,8 +38,10 @@ async def _wait(*signals: _Signal, on_cancel: Callable[[], object]) -> None:
         try:
             await asyncio.wait(futures, return_when=asyncio.FIRST_COMPLETED)
         except asyncio.CancelledError as error:
+            # anyio, and so Starlette, cancels again on every turn of the loop.
+            if cancelled is None:
+                on_cancel()
             cancelled = error
-            on_cancel()
     if cancelled:
         raise cancelled
 
@@ -49,17 +49,13 @@ async def _wait(*signals: _Signal, on_cancel: Callable[[], object]) -> None:
 async def run_in_trio(main: Callable[[], Awaitable[T]]) -> T:
     exited = _Signal()
     thread = TrioThread(main, exited.set)
-    thread.start()
-    try:
+    with thread:
         await _wait(exited, on_cancel=thread.cancel)
-    finally:
-        thread.cancel()
-        result = outcome.capture(thread.result)
-    return result.unwrap()  # type: ignore[return-value]
+    return cast(T, thread.result())
 
 
 class Bridge(Generic[Guest]):
-    """Holds a trio context manager open in its thread. `guest` is what that yields."""
+    """Holds a trio context manager open in a thread. `guest` is what that yields."""
 
     guest: Guest
 
@@ -69,32 +65,49 @@ class Bridge(Generic[Guest]):
         self._thread = TrioThread(self._host, self._exited.set)
         self._leave = trio.Event()
         self._calls: trio.Nursery | None = None
-        self._error: BaseException | None = None
         self._has_told_error = False
         self.soon = self._thread.soon
 
     async def _host(self) -> None:
+        async with self._opener() as self.guest, open_plain_nursery() as self._calls:
+            try:
+                self._opened.set()
+                await self._leave.wait()
+                self._calls.cancel_scope.cancel()
+            finally:
+                self._calls = None
+
+    async def __aenter__(self) -> Self:
         try:
-            # The calls outlive the guest, so that it can tell each of them that it has closed.
-            async with open_plain_nursery() as calls:
-                try:
-                    async with self._opener() as self.guest:
-                        self._calls = calls
-                        self._opened.set()
-                        await self._leave.wait()
-                finally:
-                    self._calls = None
-                await trio.lowlevel.checkpoint()
-                calls.cancel_scope.cancel()
-        except Exception as error:
-            self._error = error
+            self._thread.start()
+            await _wait(self._opened, self._exited, on_cancel=self._thread.cancel)
+            self._raise_failure()
+        except BaseException:
+            await self._close(cancel=True)
+            raise
+        return self
 
-    @property
-    def has_ended_well(self) -> bool:
-        return self._exited.future.done() and not self._error
+    async def __aexit__(self, _type: object, error: BaseException | None, _trace: object) -> None:
+        await self._close(cancel=error is not None)
+        if error is None and not self._has_told_error:
+            self._raise_failure()
 
-    async def call(self, function: Callable[[], Awaitable[T]]) -> T:
-        done, scope = _Signal(), trio.CancelScope()
+    async def _close(self, *, cancel: bool) -> None:
+        if cancel:
+            self._thread.cancel()
+        else:
+            self.soon(self._leave.set)
+        try:
+            if self._thread.has_started:
+                await _wait(self._exited, on_cancel=self._thread.cancel)
+        finally:
+            self._thread.stop()
+
+    async def call(
+        self, function: Callable[[], Awaitable[T]], if_closed: Callable[[], T] | None = None
+    ) -> T:
+        """Await `function()` in the thread, with the caller's context variables."""
+        done, scope, context = _Signal(), trio.CancelScope(), contextvars.copy_context()
         results: list[outcome.Outcome[T]] = []
 
         async def job() -> None:
@@ -103,47 +116,23 @@ class Bridge(Generic[Guest]):
                     results.append(outcome.Value(await function()))
                 except Exception as error:
                     results.append(outcome.Error(error))
-            if self._calls or scope.cancelled_caught:
-                done.set()
+            done.set()
 
         def start() -> None:
             if self._calls:
-                self._calls.start_soon(job)
+                context.run(self._calls.start_soon, job)
 
         self.soon(start)
+        # A call that the closing overtakes never answers. The thread's exit does, with the reason.
         await _wait(done, self._exited, on_cancel=lambda: self.soon(scope.cancel))
-        self._raise_error()
-        if not results:
-            raise RunError("the population is closed: its `async with` block has ended.")
-        return results.pop().unwrap()
+        if results:
+            return results.pop().unwrap()
+        self._raise_failure()
+        if if_closed is None:
+            raise RunError(CLOSED)
+        return if_closed()
 
-    def _raise_error(self) -> None:
-        if self._error:
+    def _raise_failure(self) -> None:
+        if self._exited.future.done() and self._thread.error:
             self._has_told_error = True
-            raise self._error
-
-    async def _close(self, *, cancel: bool) -> None:
-        if cancel or not self.soon(self._leave.set):
-            self._thread.cancel()
-        try:
-            await _wait(self._exited, on_cancel=self._thread.cancel)
-        finally:
-            self._thread.result()
-
-
-@asynccontextmanager
-async def open_bridge(
-    opener: Callable[[], AbstractAsyncContextManager[Any]],
-) -> AsyncIterator[Bridge[Any]]:
-    bridge = Bridge(opener)
-    bridge._thread.start()
-    try:
-        await _wait(bridge._opened, bridge._exited, on_cancel=bridge._thread.cancel)
-        bridge._raise_error()
-        yield bridge
-    except BaseException:
-        await bridge._close(cancel=True)
-        raise
-    await bridge._close(cancel=False)
-    if not bridge._has_told_error:
-        bridge._raise_error()
+            raise self._thread.error

@@ -3,7 +3,11 @@
 import importlib
 import os
 import sys
+import threading
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +16,9 @@ from typing import Any
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, ProtocolError, explain, suggest
 from headcount.protocols.registry import BUILT_IN, find_built_in
+
+_lock = threading.Lock()
+_is_loading = ContextVar("headcount is loading a protocol", default=False)
 
 
 def load_protocol(given: object) -> Protocol[Any]:
@@ -27,7 +34,9 @@ def load_protocol(given: object) -> Protocol[Any]:
             f"there is no protocol {given!r}. {suggest(given, BUILT_IN)} "
             "Give your own as file.py:name or module:name."
         )
-    module = _run_file(place) if place.endswith(".py") else _import(place)
+    is_file = place.endswith(".py")
+    with _loading_from(os.path.dirname(place) if is_file else ""):
+        module = _run_file(place) if is_file else _import(place)
     found = {key: value for key, value in vars(module).items() if isinstance(value, Protocol)}
     if name in found or (not name and len(found) == 1):
         return found[name or next(iter(found))]
@@ -36,15 +45,39 @@ def load_protocol(given: object) -> Protocol[Any]:
             f"{given} is of type {type(getattr(module, name)).__name__}. "
             "Name a headcount.Protocol(initial=..., transition=..., output=...)."
         )
-    cure = suggest(name, found) if found else "It defines no headcount.Protocol."
-    raise InputError(f"{place} has no protocol {name!r}. {cure}")
+    if not found:
+        raise InputError(f"{place} defines no headcount.Protocol at its top level.")
+    if not name:
+        raise InputError(f"{place} defines {', '.join(found)}. Choose one, as {place}:name.")
+    raise InputError(f"{place} has no protocol {name!r}. {suggest(name, found)}")
+
+
+@contextmanager
+def _loading_from(folder: str) -> Iterator[None]:
+    """One run loads at a time, so none sees a half-run file. Modules in the folder are found."""
+    # A file that itself runs a protocol comes here again, in another thread but the same context.
+    with nullcontext() if _is_loading.get() else _lock:
+        token = _is_loading.set(True)
+        sys.path.append(folder := os.path.abspath(folder))
+        try:
+            yield
+        finally:
+            # The last one: an earlier one is the app's own.
+            sys.path[:] = _without_last(sys.path, folder)
+            _is_loading.reset(token)
+
+
+def _without_last(entries: list[str], entry: str) -> list[str]:
+    last = max((at for at, it in enumerate(entries) if it == entry), default=None)
+    return [it for at, it in enumerate(entries) if at != last]
 
 
 def _run_file(place: str) -> ModuleType:
     try:
         source = Path(place).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the protocol file {place}: {error.strerror}.") from None
+    except (OSError, ValueError) as error:
+        why = getattr(error, "strerror", error)
+        raise InputError(f"cannot read the protocol file {place}: {why}.") from None
     # Named by content, so an edited file is run afresh and no module of the app is shadowed.
     name = f"headcount_protocol_{sha256(source).hexdigest()[:16]}"
     if name in sys.modules:
@@ -63,6 +96,7 @@ def _run_file(place: str) -> ModuleType:
 
 def _import(place: str) -> ModuleType:
     try:
-        return importlib.import_module(place)
+        # Importing a module that is waiting for this very run would never return.
+        return sys.modules.get(place) or importlib.import_module(place)
     except (Exception, SystemExit) as error:
         raise ProtocolError(f"cannot import {place}: {explain(error)}") from error

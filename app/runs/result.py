@@ -1,6 +1,6 @@
 """What users get back."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, ItemsView, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any, TypeVar
@@ -22,11 +22,10 @@ class ByNode(Mapping[Hashable, T]):
 
     def __getitem__(self, node: Hashable) -> T:
         try:
-            return self._value_of(self._network.agent(node))
-        except InputError as error:
-            if type(error) is InputError:
-                raise KeyError(node) from None
-            raise
+            agent = self._network.agent(node)
+        except InputError:
+            raise KeyError(node) from None
+        return self._value_of(agent)
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._network.names)
@@ -34,11 +33,34 @@ class ByNode(Mapping[Hashable, T]):
     def __len__(self) -> int:
         return self._network.topology.nodes
 
+    def values(self) -> ValuesView[T]:
+        return _Values(self)
+
+    def items(self) -> ItemsView[Hashable, T]:
+        return _Items(self)
+
     def __repr__(self) -> str:
-        return repr(dict(self)) if len(self) <= 100 else f"<a mapping of {len(self):,} nodes>"
+        return (
+            repr(dict(self.items())) if len(self) <= 100 else f"<a mapping of {len(self):,} nodes>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
+        return dict, (dict(self.items()),)
+
+
+# A predicate may go through everyone after every step, so these look up no names.
+class _Values(ValuesView[T]):
+    _mapping: ByNode[T]
+
+    def __iter__(self) -> Iterator[T]:
+        return map(self._mapping._value_of, range(len(self._mapping)))
+
+
+class _Items(ItemsView[Hashable, T]):
+    _mapping: ByNode[T]
+
+    def __iter__(self) -> Iterator[tuple[Hashable, T]]:
+        return zip(self._mapping, self._mapping.values(), strict=True)
 
 
 class Snapshot:

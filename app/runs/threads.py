@@ -4,7 +4,7 @@ import contextvars
 import threading
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import outcome
 import trio
@@ -38,7 +38,10 @@ async def in_thread(work: Callable[[], T]) -> T:
 
 
 class TrioThread(Generic[T]):
-    """A trio run in a thread of its own, where it touches no signal handler and no other loop."""
+    """A trio run in a thread of its own, where it touches no signal handler and no other loop.
+
+    As a context manager, it starts on the way in and stops on the way out.
+    """
 
     def __init__(
         self, main: Callable[[], Awaitable[T]], on_exit: Callable[[], None] = lambda: None
@@ -49,14 +52,32 @@ class TrioThread(Generic[T]):
         self._token: trio.lowlevel.TrioToken | None = None
         self._is_cancelled = False
         self._exited = threading.Event()
-        self._outcome: outcome.Outcome[T | None] = outcome.Value(None)
+        self._value: T | None = None
         self._thread = _thread(self._run)
+        self.error: BaseException | None = None
+
+    def __enter__(self) -> None:
+        try:
+            self.start()
+        except BaseException:
+            self.stop()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def has_started(self) -> bool:
+        return self._thread.ident is not None
 
     def start(self) -> None:
         self._thread.start()
 
     def _run(self) -> None:
-        self._outcome = outcome.capture(trio.run, self._cancellable)
+        try:
+            self._value = trio.run(self._cancellable)
+        except BaseException as error:
+            self.error = error
         self._exited.set()
         self._on_exit()
 
@@ -79,27 +100,31 @@ class TrioThread(Generic[T]):
         self._is_cancelled = True
         self.soon(self._scope.cancel)
 
-    def result(self) -> T | None:
-        """Block until the thread is gone. `None` if it was cancelled."""
+    def wait(self) -> None:
+        """Block until the thread is gone."""
         # Short waits, because on Windows a long one does not notice Ctrl-C.
         while not self._exited.wait(0.1):
             pass
         self._thread.join()
-        return self._outcome.unwrap()
+
+    def stop(self) -> None:
+        self.cancel()
+        if self.has_started:
+            self.wait()
+
+    def result(self) -> T | None:
+        """Once the thread is gone: what it returned or raised, or `None` if it was cancelled."""
+        if self.error:
+            raise self.error
+        return self._value
 
 
 def run_blocking(main: Callable[[], Awaitable[T]]) -> T:
     """Like `trio.run`, but works inside a running loop. Ctrl-C cancels, waits, and is raised."""
     thread = TrioThread(main)
-    thread.start()
-    try:
-        result = thread.result()
-    except BaseException:
-        thread.cancel()
-        with suppress(outcome.AlreadyUsedError):
-            thread.result()
-        raise
-    return result  # type: ignore[return-value]
+    with thread:
+        thread.wait()
+    return cast(T, thread.result())
 
 
 def _thread(main: Callable[[], None]) -> threading.Thread:
