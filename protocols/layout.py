@@ -1,9 +1,11 @@
 """The shape of a state: NamedTuples, nested freely, seen from outside as flat named fields."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from headcount.protocols.errors import ProtocolError
+from headcount.protocols.unrolling import unroll_changes, unroll_patched
 
 #: For each field that changed, its old and its new value.
 Changes: TypeAlias = dict[str, list[int]]
@@ -76,29 +78,15 @@ class Layout:
             for member in self.members.values()
         )
 
-    def changes(self, before: Any, after: Any) -> Changes:
-        changes: Changes = {}
-        if before is not after:
-            for position, name, nested in self._parts:
-                old, new = before[position], after[position]
-                if old is not new and old != new:
-                    if nested:
-                        changes |= nested.changes(old, new)
-                    else:
-                        changes[name] = [old, new]
-        return changes
+    @cached_property
+    def changes(self) -> Callable[[Any, Any], Changes]:
+        """`changes(before, after)`: the fields that differ, in order."""
+        return unroll_changes(self)
 
-    def patched(self, state: Any, changes: Mapping[str, Sequence[int]]) -> Any:
-        """The state with these changes made. Fields that it does not have are passed over."""
-        if self.fields.keys().isdisjoint(changes):
-            return state
-        values = list(state)
-        for position, name, nested in self._parts:
-            if nested:
-                values[position] = nested.patched(values[position], changes)
-            elif name in changes:
-                values[position] = changes[name][1]
-        return tuple.__new__(self.type, values)
+    @cached_property
+    def patched(self) -> Callable[[Any, Mapping[str, Sequence[int]]], Any]:
+        """`patched(state, changes)`. Fields that the state does not have are passed over."""
+        return unroll_patched(self)
 
 
 def _is_named_tuple(value: object) -> bool:

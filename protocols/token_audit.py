@@ -1,11 +1,11 @@
 """Accounting for the tokens of exact counting: its invariants, and each step told in words."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 
 from headcount.protocols import approximate
-from headcount.protocols.invariants import Invariant, Watcher, each_agent, imbalance
+from headcount.protocols.invariants import Invariant, Watcher, imbalance
 from headcount.protocols.schedules import Schedule
 from headcount.protocols.tokens import NO_RED, Holder
 
@@ -14,21 +14,25 @@ class Ledger:
     """The tokens held at each level, a red one counting as the blue ones that it is worth."""
 
     def __init__(self, schedule: Schedule, states: Sequence[Holder]) -> None:
-        self._schedule = schedule
-        self._held: Counter[int] = Counter()
+        self._b, self._tokens = cache(schedule.b), cache(schedule.tokens)
+        self._held: defaultdict[int, int] = defaultdict(int)
         self._top = self._leader_level = 0
         for state in states:
             self._book(state, 1)
 
     def _book(self, state: Holder, sign: int) -> None:
-        level = state.estimate.bc_level
-        red = 0 if state.log_red == NO_RED else 1 << (state.log_red + self._schedule.b(level))
-        self._held[level] += sign * (state.blue + red)
-        self._top = max(self._top, level)
-        if state.is_leader:
+        estimate, is_leader, log_red, worth = state
+        level = estimate.bc_level
+        if log_red != NO_RED:
+            worth += 1 << (log_red + self._b(level))
+        self._held[level] += sign * worth
+        if level > self._top:
+            self._top = level
+        if is_leader:
             self._leader_level = level
 
     def audit(self, u: Holder, v: Holder, next_u: Holder, next_v: Holder) -> str | None:
+        # Most steps only move blue tokens within a level, which leaves the books as they are.
         if (
             u.blue + v.blue == next_u.blue + next_v.blue
             and u.log_red == v.log_red == next_u.log_red == next_v.log_red
@@ -37,34 +41,40 @@ class Ledger:
         ):
             return None
         for before, after in ((u, next_u), (v, next_v)):
-            self._book(before, -1)
-            self._book(after, 1)
-        held, minted = self._held[self._top], self._schedule.tokens(self._top)
+            if before != after:
+                self._book(before, -1)
+                self._book(after, 1)
+        held, minted = self._held[self._top], self._tokens(self._top)
         if self._leader_level == self._top and held != minted:
             return f"at level {self._top} they hold {imbalance(held, minted)}"
         return None
 
 
 def token_invariants(schedule: Schedule) -> list[Invariant[Holder]]:
-    schedule = Schedule(cache(schedule.r), cache(schedule.b))
-    b = schedule.b
+    @cache
+    def most_blue(level: int) -> int:
+        return (3 << schedule.b(level)) + 3
 
-    def watch(states: Sequence[Holder]) -> Watcher[Holder]:
+    def is_bounded(u: Holder, v: Holder, next_u: Holder, next_v: Holder) -> str | None:
+        for state in next_u, next_v:
+            if state.blue > (most := most_blue(state.estimate.bc_level)):
+                return f"an agent holds {state.blue:,}, and the bound is {most:,}"
+        return None
+
+    def only_climbs(u: Holder, v: Holder, next_u: Holder, next_v: Holder) -> str | None:
+        if next_u.estimate.bc_level < u.estimate.bc_level or next_u.is_leader != u.is_leader:
+            return "it fails for the initiator"
+        if next_v.estimate.bc_level < v.estimate.bc_level or next_v.is_leader != v.is_leader:
+            return "it fails for the responder"
+        return None
+
+    def keep_books(states: Sequence[Holder]) -> Watcher[Holder]:
         return Ledger(schedule, states).audit
 
-    def is_bounded(_before: Holder, after: Holder) -> bool:
-        return after.blue <= (3 << b(after.estimate.bc_level)) + 3
-
-    def only_climbs(before: Holder, after: Holder) -> bool:
-        return (
-            after.estimate.bc_level >= before.estimate.bc_level
-            and after.is_leader == before.is_leader
-        )
-
     return [
-        Invariant("the agents at the leader's level hold all its tokens", watch),
-        each_agent("blue is at most 3·2^b + 3", is_bounded),
-        each_agent("bc_level never falls and is_leader never changes", only_climbs),
+        Invariant("the agents at the leader's level hold all its tokens", keep_books),
+        Invariant("blue is at most 3·2^b + 3", lambda _: is_bounded),
+        Invariant("bc_level never falls and is_leader never changes", lambda _: only_climbs),
     ]
 
 

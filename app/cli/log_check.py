@@ -1,15 +1,16 @@
 """`headcount log check`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from headcount.cli.options import json_option, logged_protocol_option
-from headcount.cli.terminal import FAILED, one_line, say, say_grid, say_json
+from headcount.cli.terminal import FAILED, carry_on, one_line, say, say_grid, say_json
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import Log
 from headcount.logs.start import read_plan
-from headcount.logs.telling import spell
+from headcount.logs.telling import FAULTS, spell
 from headcount.runs.plan import Plan
 
 
@@ -36,22 +37,28 @@ def command(file: str, protocol: str | None, as_json: bool) -> None:
         ending = {"complete": log.end is not None, "status": status, "output": output}
         return say_json({"ok": True, "steps": audit.step, **ending})
     invariants = len(plan.rules.protocol.invariants)
-    say(f"ok: {audit.step:,} steps replayed; invariants that held throughout: {invariants}.")
+    held = {0: "the protocol has no invariants", 1: "its invariant held"}.get(
+        invariants, f"all {invariants} invariants held"
+    )
+    say(f"ok: {audit.step:,} steps replayed, and {held}.")
     if log.end:
         return say(one_line(f"The end record is true: {status}, output {spell(output)}."))
-    return say(one_line(f"The log breaks off there. Carry on with: headcount resume {file}"))
+    return say(one_line(f"The log breaks off there. {carry_on(file, protocol)}"))
 
 
 def _report(plan: Plan, finding: Finding) -> dict[str, Any]:
     report = {"ok": False, "step": finding.step, "kind": finding.kind, "problem": finding.problem}
+    flatten, names = plan.rules.layout.flatten, plan.network.names
+    if finding.crashed:
+        agent, state = finding.crashed
+        report["crashed"] = {"agent": agent, "node": names[agent], "state": flatten(state)}
     if told := finding.logged:
-        flatten = plan.rules.layout.flatten
         report["fault"] = told.fault
         for side, role in enumerate(("initiator", "responder")):
             agent = (told.initiator, told.responder)[side]
             report[role] = {
                 "agent": agent,
-                "node": plan.network.names[agent],
+                "node": names[agent],
                 "before": flatten((told.u, told.v)[side]),
                 "after": flatten((told.next_u, told.next_v)[side]),
                 **({"expected": flatten(finding.expected[side])} if finding.expected else {}),
@@ -61,16 +68,32 @@ def _report(plan: Plan, finding: Finding) -> dict[str, Any]:
 
 def _say_finding(report: dict[str, Any]) -> None:
     say(one_line(f"Step {report['step']:,}: {report['problem']}."))
-    if report.get("fault"):
-        say(one_line(f"This step had a fault: {report['fault']}."))
-    for role in filter(report.__contains__, ("initiator", "responder")):
-        side = report[role]
-        moments = [moment for moment in ("before", "after", "expected") if moment in side]
-        rows = [[f"{role} {side['node']}", *moments, ""]]
-        for field in side["before"]:
-            values = [side[moment][field] for moment in moments]
-            is_wrong = values[-1] != values[1]
-            mark = "← wrong" if is_wrong else "← changed" if values[0] != values[1] else ""
-            rows.append([f"  {field}", *map(spell, values), mark])
+    if fault := report.get("fault"):
+        say(one_line(f"This step had a fault ({FAULTS.get(fault, fault)})."))
+    if crashed := report.get("crashed"):
         say()
-        say_grid(rows)
+        values = ([field, spell(value)] for field, value in crashed["state"].items())
+        say_grid([["", f"node {crashed['node']}"], *values], flush_left=True)
+    if "initiator" in report:
+        say()
+        say_grid(_side_by_side(report["initiator"], report["responder"]), flush_left=True)
+
+
+def _side_by_side(u: dict[str, Any], v: dict[str, Any]) -> Iterator[list[str]]:
+    """A row for each field, and under it what was expected, if that is something else."""
+    yield ["", f"initiator {u['node']}", f"responder {v['node']}"]
+    for field in u["before"]:
+        yield [field, _move(u, "after", field), _move(v, "after", field)]
+        expected = [
+            _move(side, "expected", field)
+            if side.get("expected", side["after"])[field] != side["after"][field]
+            else ""
+            for side in (u, v)
+        ]
+        if any(expected):
+            yield ["  expected", *expected]
+
+
+def _move(side: dict[str, Any], moment: str, field: str) -> str:
+    old, new = side["before"][field], side[moment][field]
+    return spell(old) if old == new else f"{spell(old)} → {spell(new)}"

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import click
 import msgspec
 
-from headcount.cli.options import json_option, logged_protocol_option
-from headcount.cli.terminal import note, one_line, say, say_json
+from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
+from headcount.cli.terminal import carry_on, note, one_line, say, say_json
 from headcount.logs.reader import Log, Step
 from headcount.logs.replay import Replay
 from headcount.logs.start import is_replayable, read_network, read_plan
 from headcount.logs.telling import sentence, spell, tell_changes, tell_sides
-from headcount.protocols.errors import InputError, suggest
+from headcount.protocols.errors import InputError
+from headcount.protocols.layout import Changes
 from headcount.scheduler.engine import NEVER
 
 _Wording = Callable[[], tuple[str, str]]
@@ -46,30 +47,38 @@ def command(
         network = read_network(file, log.start)
         agents = {network.agent(node, "agent") for node in nodes}
         for record, wording in _worded(log, protocol, fields):
-            if record.step > last:
-                return
-            if record.step >= first and _matches(record, agents, fields):
+            if first <= record.step <= last and _matches(record, agents, fields):
                 sides = wording()
                 if as_json:
-                    words = {"u_told": sides[0], "v_told": sides[1]}
+                    pair = [network.names[record.initiator], network.names[record.responder]]
+                    words = {"nodes": pair, "u_told": sides[0], "v_told": sides[1]}
                     say_json(msgspec.to_builtins(record) | words)
                 else:
+                    sides = _stress(sides[0], record.u, fields), _stress(sides[1], record.v, fields)
                     say(f"{record.step:>7}  {one_line(sentence(network.names, record, sides))}")
+            if record.step >= last:
+                return
     if log.end is None:
-        note(f"The log breaks off before its end. Carry on with: headcount resume {file}")
+        note(f"The log breaks off before its end. {carry_on(file, protocol)}")
     elif not as_json:
         end = f"{log.end.status} after {log.end.steps:,} steps, output {spell(log.end.output)}"
         say(f"{'end':>7}  {one_line(end)}")
 
 
 def _range(text: str) -> tuple[int, int]:
-    found = re.fullmatch(r"(\d{0,30})(?:(:|-|\.\.)(\d{0,30}))?", text.strip())
-    if found:
-        first = int(found[1] or 0)
-        last = int(found[3] or NEVER) if found[2] else first
+    ends = re.split(r":|-|\.\.", text.strip(), maxsplit=1)
+    with suppress(ValueError):
+        first, last = whole(ends[0] or "0"), whole(ends[-1] or str(NEVER))
         if first <= last:
             return first, last
     raise InputError(f"write --steps as FIRST:LAST, such as 100:200, not {text!r}.")
+
+
+def _stress(words: str, changes: Changes, fields: tuple[str, ...]) -> str:
+    """The protocol's words may pass over the very field that was asked for."""
+    asked = (tell_changes({name: it}) for name, it in changes.items() if name in fields)
+    unsaid = [change for change in asked if change not in words]
+    return f"{words} ({', '.join(unsaid)})" if unsaid else words
 
 
 def _worded(
@@ -79,10 +88,9 @@ def _worded(
     plan = (
         read_plan(log.name, log.start, protocol) if protocol or is_replayable(log.start) else None
     )
-    known: Any = plan.rules.layout.fields if plan else log.start.get("fields")
-    for field in fields:
-        if isinstance(known, dict | list) and field not in known:
-            raise InputError(f"there is no field {field!r}. {suggest(field, map(str, known))}")
+    known = list(plan.rules.layout.fields) if plan else log.start.get("fields")
+    if isinstance(known, list):
+        check_fields(fields, [str(field) for field in known])
     if plan is None:
         note("These are the bare changes. For the protocol's own words, give it with --protocol.")
         for record in log:

@@ -3,7 +3,7 @@
 import importlib
 import os
 import sys
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
@@ -12,6 +12,7 @@ from headcount.protocols.errors import HeadcountError, InputError, suggest
 
 #: Each is the `command` of the module with its name, imported only when it is used.
 COMMANDS = ["demo", "run", "graph", "log", "resume", "sweep", "reproduce"]
+_RUNS = ("run", "resume", "sweep", "reproduce")
 
 
 class Commands(click.Group):
@@ -25,23 +26,41 @@ class Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        status = 0
         try:
-            return super().invoke(ctx)
+            try:
+                super().invoke(ctx)
+            except click.exceptions.Exit as exit:
+                status = exit.exit_code
+            # Here a failure can still be reported. As Python exits, it could not.
+            sys.stdout.flush()
         except HeadcountError as error:
             complain(str(error))
-            ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+            status = BAD_INPUT if isinstance(error, InputError) else FAILED
         except KeyboardInterrupt:
-            ctx.exit(INTERRUPTED)
+            status = INTERRUPTED
         except MemoryError:
             complain("this machine ran out of memory. Use a smaller graph.")
-            ctx.exit(FAILED)
+            status = FAILED
         except BrokenPipeError:
-            # The reader, such as `head`, has seen enough. Python must not flush again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(0)
+            # The reader, such as `head`, has seen enough. But a run that it cut short has failed.
+            _drop_unwritten(sys.stdout, sys.stderr)
+            status = status or (FAILED if ctx.invoked_subcommand in _RUNS else 0)
         except OSError as error:
-            complain(str(error))
-            ctx.exit(FAILED)
+            _drop_unwritten(sys.stdout)
+            complain(str(error) if error.filename else f"input or output failed: {error}")
+            status = FAILED
+        ctx.exit(status)
+
+
+def _drop_unwritten(*streams: TextIO) -> None:
+    """Python would try again as it exits, and fail noisily."""
+    for stream in streams:
+        try:
+            stream.flush()
+        except OSError:
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,13 +1,37 @@
 """Options that several commands share."""
 
 import os
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
 
 import click
 
+from headcount.protocols.errors import InputError, suggest
+
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def whole(text: str) -> int:
+    """Also as we print it, 1,000,000, and as people type it, 1e6."""
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text := text.strip()):
+        return int(text.replace(",", ""))
+    if found := re.fullmatch(r"(\d+)(?:\.(\d+))?[eE]\+?(\d{1,2})", text):
+        units, decimals, exponent = found.groups("")
+        if len(decimals) <= int(exponent):
+            return int(units + decimals.ljust(int(exponent), "0"))
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a whole number, such as 5000, 5,000 or 5e3.") from None
+
+
+def check_fields(given: Iterable[str], known: Collection[str]) -> None:
+    for field in given:
+        if field not in known:
+            raise InputError(f"there is no field {field!r}. {suggest(field, known)}")
+
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 verbose_option = click.option("-v", "--verbose", is_flag=True, help="Tell each interaction.")

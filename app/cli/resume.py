@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import click
 
-from headcount.cli.options import json_option, logged_protocol_option, verbose_option
+from headcount.cli.options import json_option, logged_protocol_option, verbose_option, whole
 from headcount.cli.running import run_and_report
 from headcount.cli.terminal import note
 from headcount.logs.recorder import FileRecorder
@@ -18,9 +18,11 @@ from headcount.runs.verdict import SETTLED
 @click.command("resume")
 @click.argument("file")
 @logged_protocol_option
-@click.option("--max-steps", type=int, metavar="N", help="A new limit, counted from step 0.")
+@click.option("--max-steps", type=whole, metavar="N", help="A new limit, counted from step 0.")
 @click.option("--engine", metavar="actors|compiled", help="For a log.  [default: actors]")
-@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
+@click.option(
+    "--checkpoint-every", type=float, metavar="SECONDS", help="For a checkpoint.  [default: 60]"
+)
 @verbose_option
 @json_option
 def command(
@@ -50,6 +52,10 @@ def command(
             max_steps = position.step
         else:
             recorders.append(lambda: FileRecorder(plan, reopen(), is_resumed=True))
+    options["protocol"] = protocol
+    if max_steps is None and plan.max_steps is not None and position.step > plan.max_steps:
+        # An earlier resume went past the limit in the start record, so that one is void.
+        plan = replace(plan, max_steps=None)
     if max_steps is not None:
         plan = replace(plan, max_steps=whole_number("--max-steps", max_steps, position.step))
     plan.check_engine()

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import click
 
-from headcount.cli.options import graph_options, json_option, protocol_option, verbose_option
+from headcount.cli.options import graph_options, json_option, protocol_option, verbose_option, whole
 from headcount.cli.running import run_and_report
 from headcount.cli.terminal import note
 from headcount.logs.recorder import recorders_for
@@ -20,13 +20,15 @@ from headcount.runs.plan import make_plan
 @protocol_option("A built-in protocol, file.py:name or module:name.  [default: count-exact]")
 @click.option("--seed", type=int, metavar="N", help="Decides the run.  [default: drawn]")
 @click.option("--leader", metavar="NODE", help="The leader's name.  [default: the first node]")
-@click.option("--max-steps", type=int, metavar="N", help="Stop after this many steps.")
-@click.option("--engine", metavar="actors|compiled", help="[default: actors]")
+@click.option("--max-steps", type=whole, metavar="N", help="Stop after this many steps.")
+@click.option(
+    "--engine", metavar="actors|compiled", help="Both give the same run.  [default: actors]"
+)
 @click.option("--inputs", metavar="ATTRIBUTE[=VALUE]", help="Take inputs from a node attribute.")
 @click.option("--input", "pairs", metavar="NODE=VALUE", multiple=True, help="One node's input.")
 @click.option("--log", metavar="FILE", help="Write every interaction here; gzipped for .gz.")
 @click.option("--checkpoint", metavar="FILE", help="Save a compiled run here now and then.")
-@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
+@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="How often.  [default: 60]")
 @click.option("--overwrite", is_flag=True, help="Replace the log or checkpoint if it exists.")
 @click.option("--delay", type=float, metavar="SECONDS", help="Each message takes this long.")
 @click.option("--jitter", type=float, metavar="SECONDS", help="And up to this much longer.")
@@ -43,6 +45,8 @@ def command(graph: str, pairs: tuple[str, ...], verbose: bool, as_json: bool, **
     such as regular:n=1000,d=8.
     """
     options = cast(Options, given)
+    if given["log"] == "-":
+        raise InputError("standard output is for the result. Give --log a file, or use -v.")
     if pairs:
         if given["inputs"] or not all("=" in pair for pair in pairs):
             raise InputError("give inputs as --input NODE=VALUE, or else as --inputs ATTRIBUTE.")

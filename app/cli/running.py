@@ -9,7 +9,15 @@ from typing import Any
 import click
 
 from headcount.cli.progress import watch
-from headcount.cli.terminal import FAILED, INTERRUPTED, note, one_line, say_json, say_table
+from headcount.cli.terminal import (
+    FAILED,
+    INTERRUPTED,
+    carry_on,
+    note,
+    one_line,
+    say_json,
+    say_table,
+)
 from headcount.logs.recorder import Recorder
 from headcount.logs.telling import sentence, tell_sides
 from headcount.runs.checkpoints import saving_checkpoints
@@ -69,7 +77,8 @@ def run_and_report(
             raise
         _report(results[0], as_json)
         if kept := options.get("log") or options.get("checkpoint"):
-            note(f"Carry on with: headcount resume {kept}")
+            own = None if plan.rules.is_built_in else options.get("protocol")
+            note(carry_on(kept, own if isinstance(own, str) else None))
         raise click.exceptions.Exit(INTERRUPTED) from None
     _report(results[0], as_json)
     if results[0].status != "stable":

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import sys
 from collections.abc import Iterable
 from typing import TextIO
@@ -10,7 +11,7 @@ FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
-_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: object) -> str:
@@ -38,12 +39,31 @@ def say_table(rows: Iterable[tuple[str, object]]) -> None:
         say(f"{label:<{width}}  {value}")
 
 
-def say_grid(rows: Iterable[Iterable[object]]) -> None:
+def say_grid(rows: Iterable[Iterable[object]], *, flush_left: bool = False) -> None:
     """Columns of figures, after a first column of names."""
     cells = [[one_line(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for name, *figures in cells:
-        say("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip())
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        gaps = (" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
+        padded = (
+            cell + gap if flush_left or column == 0 else gap + cell
+            for column, (cell, gap) in enumerate(zip(row, gaps, strict=True))
+        )
+        say("  ".join(padded).rstrip())
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def carry_on(file: object, protocol: str | None = None) -> str:
+    """The advice for an unfinished run. `protocol` is what the user gave, never what a log says."""
+    again = ["--protocol", protocol] if protocol else []
+    return f"Carry on with: {shlex.join(['headcount', 'resume', str(file), *again])}"
 
 
 def note(text: str) -> None:

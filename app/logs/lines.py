@@ -1,7 +1,7 @@
 """A structlog logger of our own that makes JSON Lines. It leaves structlog's settings alone."""
 
 import json
-from collections.abc import MutableMapping
+from collections.abc import Iterable, MutableMapping
 from typing import Any
 
 import msgspec
@@ -25,19 +25,21 @@ class Lines:
 
 
 def render(_logger: object, method: str, record: MutableMapping[str, Any]) -> bytes:
-    record = {"event": record.pop("event"), **record}
     if method == "debug":
         return _encode(record)
     # Only these records hold users' text. The standard library can write any of it, in ASCII.
-    return json.dumps(record, separators=(",", ":")).encode()
+    return json.dumps({"event": record.pop("event"), **record}, separators=(",", ":")).encode()
 
 
 class RecordLogger(structlog.BoundLoggerBase):
     def info(self, event: str, **fields: Any) -> None:
         self._proxy_to_logger("info", event, **fields)
 
-    def debug(self, event: str, **fields: Any) -> None:
-        self._proxy_to_logger("debug", event, **fields)
+    def debug_each(self, records: Iterable[dict[str, Any]]) -> None:
+        """Log each as an event of its own. Passing them as keywords would double the cost."""
+        process, write = self._process_event, self._logger.debug
+        for record in records:
+            write(process("debug", None, record)[0][0])
 
 
 def json_lines_logger(lines: Lines) -> RecordLogger:

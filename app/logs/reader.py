@@ -6,7 +6,8 @@ import json
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import msgspec
@@ -20,6 +21,12 @@ MAX_RECORD_BYTES = 2**22
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+#: How some files that are taken for logs begin.
+_LOOK_ALIKES = {
+    (b"\xff\xfe", b"\xfe\xff", b"{\0", b"\0{"): "It is UTF-16 text. Save a log as UTF-8.",
+    (b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "It is packed, and not by gzip. Unpack it first.",
+    (b"PK",): "It is a zip archive, to unpack first, or a checkpoint, for headcount resume.",
+}
 
 _Change = Annotated[list[bool | int], msgspec.Meta(min_length=2, max_length=2)]
 
@@ -82,48 +89,48 @@ class Log:
         self._close()
 
     def _read_start(self) -> dict[str, Any]:
-        line = self._read_line(4096)
-        start = None
-        if line.removeprefix(_BYTE_ORDER_MARK).lstrip().startswith(b"{"):
-            line += b"" if line.endswith(b"\n") else self._read_line(MAX_START_BYTES)
-            start = _parse(line)
+        line, start = b"", None
+        with self._reading():
+            # A short look first, so that a huge file of another kind is not read whole.
+            line = self._file.readline(4096)
+            if line.removeprefix(_BYTE_ORDER_MARK).lstrip().startswith(b"{"):
+                line += b"" if line.endswith(b"\n") else self._file.readline(MAX_START_BYTES)
+                start = _parse(line)
         if start is None or start.get("event") != "start":
-            hint = "It is empty." if not line else "Its first line is not a whole start record."
-            raise InputError(
-                f"{self.name} is not a headcount log. {hint} "
-                "Write one with: headcount run GRAPH --log FILE"
-            )
+            raise InputError(f"{self.name} is not a headcount log. {_what_else(line)}")
         check_format(self.name, start.get("format"))
         if not isinstance(start.get("nodes"), list):
             raise DamagedLog(self.name, 1, "the start record lists no nodes")
         self.sound_bytes, self.lacks_last_newline = len(line), not line.endswith(b"\n")
         return start
 
-    def _read_line(self, limit: int) -> bytes:
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            return self._file.readline(limit)
+            yield
         except EOFError:  # A run that was killed leaves its gzip stream unfinished.
-            return b""
+            pass
         except (OSError, zlib.error) as error:
             raise DamagedLog(self.name, self.line, f"cannot read on: {error}") from None
 
     def __iter__(self) -> Iterator[Step]:
-        decode, read, offset = msgspec.json.Decoder(Step).decode, self._read_line, self.sound_bytes
-        while line := read(MAX_RECORD_BYTES):
-            self.line += 1
-            offset += len(line)
-            try:
-                step = decode(line)
-            except (ValueError, RecursionError) as error:
-                self._read_other(line, error)
-                continue
-            if self.end:
-                raise DamagedLog(self.name, self.line, "an interaction follows the end record")
-            if not (0 <= step.initiator < self.agents and 0 <= step.responder < self.agents):
-                problem = f"the agents are numbered from 0 to {self.agents - 1}"
-                raise DamagedLog(self.name, self.line, problem)
-            self.sound_bytes, self.lacks_last_newline = offset, line[-1] != 10
-            yield step
+        decode, agents, offset = msgspec.json.Decoder(Step).decode, self.agents, self.sound_bytes
+        with self._reading():
+            for line in iter(partial(self._file.readline, MAX_RECORD_BYTES), b""):
+                self.line += 1
+                offset += len(line)
+                try:
+                    step = decode(line)
+                except (ValueError, RecursionError) as error:
+                    self._read_other(line, error)
+                    continue
+                if self.end:
+                    raise DamagedLog(self.name, self.line, "an interaction follows the end record")
+                if not (0 <= step.initiator < agents and 0 <= step.responder < agents):
+                    problem = f"the agents are numbered from 0 to {agents - 1}"
+                    raise DamagedLog(self.name, self.line, problem)
+                self.sound_bytes, self.lacks_last_newline = offset, line[-1] != 10
+                yield step
 
     def _read_other(self, line: bytes, error: Exception) -> None:
         record = _parse(line)
@@ -140,6 +147,14 @@ class Log:
             raise DamagedLog(self.name, self.line, f"a second {record['event']} record")
         elif record.get("event") in ("interaction", None):
             raise DamagedLog(self.name, self.line, f"bad interaction record: {error}")
+
+
+def _what_else(line: bytes) -> str:
+    for openings, hint in _LOOK_ALIKES.items():
+        if line.startswith(openings):
+            return hint
+    found = "Its first line is not a whole start record." if line else "It holds no record."
+    return f"{found} Write a log with: headcount run GRAPH --log FILE"
 
 
 def _parse(line: bytes) -> dict[str, Any] | None:

@@ -1,10 +1,12 @@
 """Tells a run to a structlog logger: the app's own, or one that writes a log file."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 from headcount.logs.sink import Sink
 from headcount.logs.start import start_record
+from headcount.protocols.errors import RunError
 from headcount.runs.options import Options
 from headcount.runs.plan import Plan
 from headcount.runs.verdict import Verdict
@@ -30,15 +32,25 @@ class Recorder(Listener[Any]):
         return self
 
     def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
-        log, changes = self._logger.debug, self._plan.rules.layout.changes
+        for record in self._records(interactions):
+            self._logger.debug(record.pop("event"), **record)
+
+    def _records(self, interactions: Sequence[Interaction[Any]]) -> Iterator[dict[str, Any]]:
+        changes = self._plan.rules.layout.changes
         for step, a, b, u, v, next_u, next_v, fault, forced in interactions:
-            u, v = changes(u, next_u), changes(v, next_v)
-            if fault or forced:
-                marks = {key: it for key, it in (("fault", fault), ("forced", forced)) if it}
-                log("interaction", step=step, initiator=a, responder=b, u=u, v=v, **marks)
-            else:
-                log("interaction", step=step, initiator=a, responder=b, u=u, v=v)
-        self._flush()
+            record = {
+                "event": "interaction",
+                "step": step,
+                "initiator": a,
+                "responder": b,
+                "u": changes(u, next_u),
+                "v": changes(v, next_v),
+            }
+            if fault:
+                record["fault"] = fault
+            if forced:
+                record["forced"] = True
+            yield record
 
     def end(self, verdict: Verdict, steps: int, overshot: bool) -> None:
         """`overshot`: the run may have been over at an earlier step."""
@@ -60,6 +72,21 @@ class FileRecorder(Recorder):
         self._sink = sink
         self._lines = Lines()
         super().__init__(plan, json_lines_logger(self._lines), is_resumed=is_resumed)
+
+    def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
+        try:
+            self._logger.debug_each(self._records(interactions))
+        except ValueError as error:
+            self._flush()
+            self._sink.give_up(
+                RunError(
+                    "a state holds a number of more digits than Python will write "
+                    f"({sys.get_int_max_str_digits():,}), so the log stops before that step. "
+                    "Bound the field, or run without a log."
+                ),
+                error,
+            )
+        self._flush()
 
     def _flush(self) -> None:
         self._sink.write(self._lines.take())

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from headcount.logs.check import Audit
 from headcount.logs.reader import End, Log
 from headcount.logs.sink import Sink, open_locked
-from headcount.logs.start import read_plan
+from headcount.logs.start import is_replayable, read_plan
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError
+from headcount.protocols.registry import find_built_in
 from headcount.runs.driver import Position
 from headcount.runs.plan import Plan
 from headcount.scheduler.edges import STREAM
@@ -37,8 +38,11 @@ def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinish
             raise InputError(f"{name} is not a regular file, so it cannot be carried on.")
         size = os.path.getsize(name)
         plan = read_plan(name, log.start, protocol)
-        if log.start.get("stream") != STREAM:
-            raise InputError(f"{name} does not say that its edges were drawn as headcount does.")
+        if is_replayable(log.start) and plan.rules.protocol is not find_built_in(plan.protocol):
+            raise InputError(f"{name} is a run of {plan.protocol}. Leave out --protocol.")
+        # If the log names no stream, the audit shows whether it is ours.
+        if log.start.setdefault("stream", STREAM) != STREAM:
+            raise InputError(f"the edges of {name} were not drawn as headcount draws them.")
         # A broken invariant is part of the run, and the unbroken run would have gone on too.
         audit = Audit(log, plan, invariants=False)
         if finding := audit.run():

@@ -8,7 +8,7 @@ from headcount.protocols.rules import Rules
 from headcount.scheduler.engine import Interaction
 from headcount.scheduler.faults import CRASHED, DROP, ONLY_U, ONLY_V
 
-_FAULTS = {
+FAULTS = {
     DROP: "dropped",
     ONLY_U: "half-drop: only the initiator commits",
     ONLY_V: "half-drop: only the responder commits",
@@ -46,5 +46,5 @@ def sentence(
     pair = names[told.initiator], names[told.responder]
     parts = [f"{name}: {words}" for name, words in zip(pair, sides, strict=True) if words]
     marks = "(forced) " * told.forced
-    marks += f"({_FAULTS.get(told.fault, told.fault)}) " if told.fault else ""
+    marks += f"({FAULTS.get(told.fault, told.fault)}) " if told.fault else ""
     return f"{f'{pair[0]} → {pair[1]}':<9}  {marks}{'; '.join(parts) or 'no change'}"

@@ -1,0 +1,58 @@
+"""`headcount log state`."""
+
+from itertools import islice
+
+import click
+
+from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
+from headcount.cli.terminal import one_line, say, say_grid, say_json
+from headcount.logs.reader import Log
+from headcount.logs.replay import Replay
+from headcount.logs.start import read_plan
+from headcount.logs.telling import spell
+from headcount.protocols.errors import InputError
+from headcount.runs.options import whole_number
+from headcount.scheduler.engine import NEVER
+
+
+@click.command("state")
+@click.argument("file")
+@click.option("--step", type=whole, metavar="T", help="0 is the start.  [default: the last]")
+@click.option("--agent", "nodes", metavar="NODE", multiple=True, help="Only this node.")
+@click.option("--field", "fields", metavar="NAME", multiple=True, help="Only this field.")
+@logged_protocol_option
+@json_option
+def command(
+    file: str,
+    step: int | None,
+    nodes: tuple[str, ...],
+    fields: tuple[str, ...],
+    protocol: str | None,
+    as_json: bool,
+) -> None:
+    """Every agent's state and output after a step."""
+    last = NEVER if step is None else min(whole_number("--step", step), NEVER)
+    with Log(file) as log:
+        plan = read_plan(file, log.start, protocol)
+        rules, names = plan.rules, plan.network.names
+        agents = [plan.network.agent(node, "agent") for node in nodes] or range(plan.agents)
+        check_fields(fields, rules.layout.fields)
+        replay = Replay(log, plan)
+        for _ in islice(replay, last):
+            pass
+    if step not in (None, replay.step):
+        raise InputError(f"{file} ends at step {replay.step:,}, so it has no step {step:,}.")
+    shown = list(dict.fromkeys(fields or rules.layout.fields))
+    rows = []
+    for agent in agents:
+        flat = rules.layout.flatten(replay.states[agent])
+        state = {field: flat[field] for field in shown}
+        rows.append((agent, names[agent], state, rules.output(replay.states[agent])))
+    phase = rules.phase(replay.states)
+    if as_json:
+        listed = [dict(zip(("agent", "node", "state", "output"), row, strict=True)) for row in rows]
+        say_json({"step": replay.step, "phase": phase, "agents": listed})
+    else:
+        say(one_line(f"After step {replay.step:,}: {phase}"))
+        cells = ([name, spell(output), *map(spell, it.values())] for _, name, it, output in rows)
+        say_grid([["node", "output", *shown], *cells])
