@@ -88,7 +88,7 @@ def command(
                 design, out=out, workers=workers, cluster=cluster, progress=progress, tell=note
             )
     except (KeyboardInterrupt, RunError):
-        if out:
+        if out and os.path.exists(out):
             note(f"The finished trials are in {out}. The same command carries on.")
         raise
     cells = summary.gather(rows)

@@ -14,6 +14,7 @@ FORMAT = 1
 #: After a row's own columns: the format, the sweep's identity, and a checksum of the row.
 STAMPS = ("format", "sweep", "check")
 
+_WORD_OR_PATH = re.compile(r"(?!(true|false)$)([^\W\d]|[./\\]|\d.*\.[a-z]+$)", re.IGNORECASE)
 _GROUPED = re.compile(r"-?[0-9]{1,3}([,.'\s])[0-9]{3}(\1[0-9]{3})*")
 
 
@@ -21,7 +22,7 @@ def spell(value: Scalar) -> str:
     """Text that could be taken for a formula, a number or a date gets an apostrophe first."""
     if not isinstance(value, str):
         return "" if value is None else str(value)
-    is_plain = re.match(r"[^\W\d]|[./\\]|[0-9].*[A-Za-z]{3}", value) and _parse(value) == value
+    is_plain = _WORD_OR_PATH.match(value) and _parse(value) == value
     return value if is_plain else f"'{value}"
 
 

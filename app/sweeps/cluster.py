@@ -2,16 +2,16 @@
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 from distributed import Client, KilledWorker
 
 from headcount.protocols.errors import HeadcountError, InputError, RunError, explain
-from headcount.sweeps.dispatch import Pool
+from headcount.sweeps.dispatch import Pool, dispatch
 from headcount.sweeps.rows import Row
 from headcount.sweeps.trials import Kit, Trial
 
@@ -21,8 +21,9 @@ TIMEOUT = 4
 ROOM = 2000
 
 
-@contextmanager
-def open_cluster_pool(kit: Kit, address: str, tell: Callable[[str], None]) -> Iterator[Pool]:
+def run_on_cluster(
+    kit: Kit, trials: Sequence[Trial], address: str, tell: Callable[[str], None]
+) -> Generator[Row, None, None]:
     with _connect(address) as client:
         try:
             if not client.nthreads():
@@ -31,7 +32,8 @@ def open_cluster_pool(kit: Kit, address: str, tell: Callable[[str], None]) -> It
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 shared = client.submit(_receive, pickle.dumps(kit), pure=False)
             executor, ours = client.get_executor(pure=False), version("headcount")
-            yield Pool(lambda trial: executor.submit(_run, shared, trial, ours), ROOM, KilledWorker)
+            submit = partial(executor.submit, _run, shared, ours)
+            yield from dispatch(Pool(submit, ROOM, KilledWorker), trials)
         except HeadcountError:
             raise
         except Exception as error:
@@ -58,7 +60,7 @@ def _receive(pickled: bytes) -> Kit:
     return kit
 
 
-def _run(kit: Kit, trial: Trial, wanted: str) -> Row:
+def _run(kit: Kit, wanted: str, trial: Trial) -> Row:
     if (found := version("headcount")) != wanted:
         raise RunError(f"a worker has headcount {found}, and this is {wanted}. Install the same.")
     return kit.run(trial)

@@ -3,16 +3,16 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count, process_executor
 
 from headcount.protocols.errors import RunError, explain
-from headcount.sweeps.dispatch import Pool
+from headcount.sweeps.dispatch import Pool, dispatch
 from headcount.sweeps.rows import Row
 from headcount.sweeps.trials import Kit, Trial
 
@@ -23,9 +23,10 @@ _ONE_THREAD = {"HEADCOUNT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _kit: Kit
 
 
-@contextmanager
-def open_local_pool(kit: Kit, workers: int | None, trials: int) -> Iterator[Pool]:
-    count = min(workers or cpu_count(), trials)
+def run_locally(
+    kit: Kit, trials: Sequence[Trial], workers: int | None
+) -> Generator[Row, None, None]:
+    count = min(workers or cpu_count(), len(trials))
     # Only this process holds the sending end, so however it goes, the workers see the pipe close.
     lifeline, held = Pipe(duplex=False)
     executors: list[Any] = []
@@ -52,7 +53,7 @@ def open_local_pool(kit: Kit, workers: int | None, trials: int) -> Iterator[Pool
     with lifeline, held:
         try:
             start()
-            yield Pool(submit, 2 * count, BrokenProcessPool)
+            yield from dispatch(Pool(submit, 2 * count, BrokenProcessPool), trials)
         finally:
             for executor in executors:
                 executor.shutdown(kill_workers=True)

@@ -6,7 +6,7 @@ travels by value, as a notebook's does.
 
 import functools
 import io
-import site
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -17,6 +17,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import ProtocolError, explain
@@ -100,14 +101,16 @@ def _members(value: Any) -> Iterator[Any]:
     elif isinstance(value, tuple | list | set | frozenset):
         yield type(value)
         yield from sorted(value, key=repr) if isinstance(value, set | frozenset) else value
-    elif hasattr(value, "tobytes"):
+    elif isinstance(value, np.ndarray):
         yield value.tobytes()
     else:
         yield type(value)
         for name in ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords"):
             yield getattr(value, name, None)
-        if not hasattr(value, "__wrapped__"):
+        if _is_own(_module_of(type(value))) or type(value).__module__.startswith("headcount."):
             yield getattr(value, "__dict__", None)
+        elif not callable(value):  # A library's insides may hold anything, such as locks.
+            yield re.sub(r" at 0x\w+", "", repr(value))
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -137,5 +140,5 @@ def _is_own(module: ModuleType | None) -> bool:
 
 @functools.cache
 def _is_installed(file: str) -> bool:
-    homes = sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
-    return any(Path(file).is_relative_to(home) for home in homes)
+    is_library = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+    return is_library or Path(file).is_relative_to(sysconfig.get_path("stdlib"))

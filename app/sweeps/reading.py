@@ -14,7 +14,7 @@ from headcount.sweeps.rows import COLUMNS, Key, Row, is_ours, key_of
 
 _DIFFERENCES = Identity(
     graphs="other graphs or sizes, or a graph file that has changed since",
-    protocols="other protocols, or one whose code has changed since",
+    protocols="other protocols, or one whose code or Python version has changed since",
     settings="another --seed or --max-steps",
 )
 _ELSEWHERE = "Give another --out, or move the file away."

@@ -1,16 +1,17 @@
 """Runs the trials that a sweep still lacks, and keeps their rows."""
 
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, closing
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
+from functools import cache
 
 from headcount.protocols.errors import InputError
 from headcount.runs.extras import require
 from headcount.runs.options import FilePath, whole_number
 from headcount.sweeps.design import Design
-from headcount.sweeps.dispatch import Pool, dispatch
 from headcount.sweeps.rows import Row, columns_of, key_of
 from headcount.sweeps.store import Store
+from headcount.sweeps.trials import NOTICE, Kit, Trial
 
 
 def carry_out(
@@ -39,8 +40,11 @@ def carry_out(
                 tell(f"Its {further:,} later trials stay in it, and are left out of the summary.")
         progress(len(rows), len(trials))
         if missing := [trial for key, trial in trials.items() if key not in rows]:
-            pool = stack.enter_context(_open_pool(design, workers, cluster, len(missing), tell))
-            for row in dispatch(pool, missing):
+            tell_once = cache(tell)
+            finished = _run(design.kit, missing, workers, cluster, tell)
+            for row in stack.enter_context(closing(finished)):
+                if notice := row.pop(NOTICE, None):
+                    tell_once(notice)
                 rows[key_of(row)] = row
                 if store:
                     store.add(row)
@@ -61,17 +65,17 @@ def _check_cluster(cluster: object, workers: int | None) -> None:
     require("distributed", "--cluster")
 
 
-def _open_pool(
-    design: Design,
+def _run(
+    kit: Kit,
+    trials: Sequence[Trial],
     workers: int | None,
     cluster: str | None,
-    trials: int,
     tell: Callable[[str], None],
-) -> AbstractContextManager[Pool]:
+) -> Generator[Row, None, None]:
     if cluster is None:
-        from headcount.sweeps.local import open_local_pool
+        from headcount.sweeps.local import run_locally
 
-        return open_local_pool(design.kit, workers, trials)
-    from headcount.sweeps.cluster import open_cluster_pool
+        return run_locally(kit, trials, workers)
+    from headcount.sweeps.cluster import run_on_cluster
 
-    return open_cluster_pool(design.kit, cluster, tell)
+    return run_on_cluster(kit, trials, cluster, tell)

@@ -22,6 +22,7 @@ class Store:
             raise InputError(f"{name} is not a plain file. Give --out one, such as results.csv.")
         self._name = name
         self._stamp = stamp(identity)
+        self._is_new = not os.path.lexists(name)
         self._file = open_locked(name, "a+")
         try:
             self._file.seek(0)
@@ -52,6 +53,9 @@ class Store:
 
     def close(self) -> None:
         self._file.close()
+        with suppress(OSError):
+            if self._is_new and not os.path.getsize(self._name):
+                os.remove(self._name)
 
     def _rewrite(self) -> None:
         """All or nothing: the old file stays until the new one is whole."""
@@ -73,7 +77,7 @@ class Store:
         self._file = open_locked(self._name, "a")
 
     def _cells(self, row: Row) -> list[str]:
-        stamps = dict(zip(STAMPS, (FORMAT, self._stamp, checksum(row)), strict=True))
+        stamps: Row = dict(zip(STAMPS, (FORMAT, self._stamp, checksum(row)), strict=True))
         cells = {column: spell(value) for column, value in (row | stamps).items()}
         cells |= self._remarks.get(key_of(row), {})
         return [cells.get(column, "") for column in self._columns]

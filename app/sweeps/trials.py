@@ -1,28 +1,24 @@
 """What a worker does: it gets a kit once, and then turns trials into rows."""
 
 import pickle
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network
-from headcount.protocols.base import Protocol, Scalar
+from headcount.protocols.base import Protocol
 from headcount.protocols.errors import HeadcountError, InputError, explain
 from headcount.protocols.rules import Rules
-from headcount.runs.driver import Run, open_run
 from headcount.runs.extras import is_installed
 from headcount.runs.importing import load_protocol
 from headcount.runs.plan import Plan
-from headcount.runs.threads import run_blocking
-from headcount.scheduler.engine import Goal
 from headcount.scheduler.faults import Faults
 from headcount.scheduler.topology import Topology
-from headcount.sweeps.rows import DETAIL, MILESTONE, PHASE_TIMES, Key, Row, one_line
+from headcount.sweeps.measuring import measure
+from headcount.sweeps.rows import Key, Row, one_line
 
-#: A milestone may come after the stable step, or never. It gets this many times the run's steps.
-PATIENCE = 20
-_LEAST_PATIENCE = 1000
+#: Beside a row's columns: something to tell the user, which is no part of the row.
+NOTICE = "notice"
 
 
 class Trial(NamedTuple):
@@ -56,6 +52,10 @@ class Kit:
     _latest: Network | None = field(default=None, init=False)
     _protocols: dict[str, Protocol[Any]] = field(default_factory=dict, init=False)
     _uncompilable: set[str] = field(default_factory=set, init=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Dask copies it from worker to worker. What one has built stays behind."""
+        return Kit, tuple(getattr(self, it.name) for it in fields(self) if it.init)
 
     def unpack(self) -> None:
         for name, packed in self.packed.items():
@@ -99,67 +99,7 @@ class Kit:
                     raise
                 # The actors run any Python, with integers of any size.
                 if isinstance(error, InputError):
+                    row = measure(plan)
                     self._uncompilable.add(name)
+                    return row | {NOTICE: f"{name} runs on the actors, more slowly: {error}"}
         return measure(plan)
-
-
-def measure(plan: Plan) -> Row:
-    plan.check_engine()
-    return run_blocking(partial(_measure, plan))
-
-
-async def _measure(plan: Plan) -> Row:
-    async with open_run(plan) as run:
-        engine, rules, milestones = run.engine, plan.rules, Milestones(run)
-        read_ranges = engine.track_ranges()
-        while await run.settle(lasting=milestones.any_holds) and milestones.tick_off():
-            pass
-        status, output, reason = run.verdict("stopped")
-        row: Row = {
-            "status": status,
-            "output": _cell(output),
-            "steps": engine.step,
-            "bits": sum((most - least).bit_length() for least, most in read_ranges().values()),
-            "reason": reason and one_line(reason),
-        }
-        if details := rules.protocol.details:
-            for name, value in rules.call("details", details, engine.frozen_states()).items():
-                row[DETAIL + one_line(name)] = int(value)
-        milestones.tick_off()
-        if status in ("stable", "miscounted"):
-            goal = Goal(PATIENCE * max(engine.step, _LEAST_PATIENCE), milestones.any_holds)
-            while milestones.pending and await run.pursue(goal):
-                milestones.tick_off()
-        return row | milestones.steps
-
-
-def _cell(output: Scalar) -> Scalar:
-    """The output as it will come back from a file."""
-    if isinstance(output, str):
-        return one_line(output)
-    return int(output) if isinstance(output, int) else output
-
-
-class Milestones:
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self.pending = {
-            name if name in PHASE_TIMES else MILESTONE + one_line(name): partial(
-                run.plan.rules.call, f"milestone {name}", holds
-            )
-            for name, holds in run.plan.rules.protocol.milestones.items()
-        }
-        self.steps: dict[str, int | None] = dict.fromkeys(self.pending)
-
-    def any_holds(self, states: object) -> bool:
-        return any(holds(states) for holds in self.pending.values())
-
-    def tick_off(self) -> bool:
-        """Note the present step for those that hold now, and say whether any did."""
-        engine = self._run.engine
-        states = engine.frozen_states()
-        reached = [name for name, holds in self.pending.items() if holds(states)]
-        for name in reached:
-            self.steps[name] = engine.step
-            del self.pending[name]
-        return bool(reached)
