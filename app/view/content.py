@@ -13,7 +13,7 @@ from headcount.runs.plan import Plan
 from headcount.view import keyframes
 from headcount.view.film import Film
 from headcount.view.scene import Scene, set_scene
-from headcount.view.story import LEVEL_PHASES, explain_phase, has_leader, has_tokens, introduction
+from headcount.view.story import explain_phase, has_leader, has_tokens, introduction
 
 #: Frames are thinned until they fit. The rest of a page comes to 2 MB or so at most.
 MOST_FRAME_BYTES = 16_000_000
@@ -128,7 +128,7 @@ def _describe(plan: Plan, scene: Scene, film: Film) -> dict[str, Any]:
         "introduction": introduction(rules, plan.agents),
         "agents": plan.agents,
         "counts": rules.protocol.counts,
-        "levelPhases": LEVEL_PHASES if has_tokens(rules) else None,
+        "hasTokens": has_tokens(rules),
         "names": [str(network.names[agent]) for agent in film.cast],
         "leader": film.cast[plan.leader] if has_leader(plan) else None,
         "crashes": [(film.cast.get(it), step) for it, step in plan.faults.crashes.items()],

@@ -5,7 +5,7 @@ import { byId, key, polyline, setAttributes, svg } from "./dom.js";
 import { brief } from "./values.js";
 
 /** Discs of this radius, in pixels, have room for their values. */
-const LABELLED = 11;
+const LABELLED = 9;
 /** The edges of one path do not darken each other where they cross. Those of several do. */
 const EDGE_PATHS = 16;
 
@@ -39,12 +39,12 @@ export class Graph {
   }
 
   legend() {
-    const { leader, levelPhases, crashes } = this.run.data;
+    const { leader, hasTokens, crashes } = this.run.data;
     return [
       key(arrow("current", [-7, 0], [7, 0], 1), "meeting now, initiator first"),
       leader !== null && key(star([0, 0], 7), "leader"),
-      levelPhases && key(ring("sampling", [0, 0], 6), "still tossing coins"),
-      levelPhases && key(diamond([0, 0], 7), "holds red tokens"),
+      hasTokens && key(ring("sampling", [0, 0], 6), "still tossing coins"),
+      hasTokens && key(diamond([0, 0], 7), "holds red tokens"),
       crashes.length > 0 && key(cross([0, 0], 4), "crashed"),
     ].filter(Boolean);
   }
@@ -56,7 +56,7 @@ export class Graph {
     const isUpright = height > width;
     const [long, short] = isUpright ? [height, width] : [width, height];
     const depth = Math.max(...y, 1e-3);
-    this.radius = Math.max(1.5, Math.min(16, 0.17 * Math.sqrt((long * short) / x.length)));
+    this.radius = Math.max(1.5, Math.min(16, 0.19 * Math.sqrt((long * short) / x.length)));
     const margin = 2 * this.radius + 24;
     // Some stretching fills the room, and still leaves a ring looking like a ring.
     const across = Math.min((short - margin) / depth, 1.3 * (long - margin));
@@ -124,7 +124,7 @@ export class Graph {
     const size = Math.max(7, 0.55 * radius);
     const shoulder = (agent, turn) => around(points[agent], radius + 2, turn);
     const marks = run.crashed(frame).map((agent) => cross(points[agent], Math.max(5, 0.8 * radius)));
-    if (run.data.levelPhases) {
+    if (run.data.hasTokens) {
       const reds = run.everyone(run.column("log_red"), frame);
       run.everyone(run.column("is_sampling"), frame).forEach((isSampling, agent) => {
         if (isSampling) marks.unshift(ring("sampling", points[agent], 1.2 * radius + 0.5));

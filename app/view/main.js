@@ -7,6 +7,7 @@ import { Panels } from "./panels.js";
 import { Player } from "./player.js";
 import { OUTPUT, Run } from "./run.js";
 import { Timeline } from "./timeline.js";
+import { Tokens } from "./tokens.js";
 import { lastUpTo, spell } from "./values.js";
 
 const run = new Run(JSON.parse(byId("data").textContent));
@@ -18,13 +19,13 @@ const seek = (frame) => player.seek(frame);
 const graph = new Graph(run, choose);
 const timeline = new Timeline(run, paletteOf(OUTPUT), seek);
 const panels = new Panels(run, seek, choose);
+const tokens = run.data.hasTokens ? new Tokens(run) : null;
 let chosen = null;
 let legendColumn = null;
 
 function colouredColumn() {
   if (byId("colour").value !== "phase") return Number(byId("colour").value);
-  const isEarly = run.data.levelPhases.includes(run.phase(player.frame).name);
-  return isEarly ? run.column("bc_level") : OUTPUT;
+  return tokens.isLevelKnown(player.frame) ? OUTPUT : run.column("bc_level");
 }
 
 function draw() {
@@ -41,6 +42,7 @@ function draw() {
   graph.draw(frame, column, paletteOf(column), chosen);
   timeline.draw(frame, chosen);
   panels.draw(frame, chosen);
+  tokens?.draw(frame, chosen);
 }
 
 function choose(agent) {
@@ -50,14 +52,14 @@ function choose(agent) {
 }
 
 function introduce() {
-  const { facts, introduction, ending, notices, finding, levelPhases } = run.data;
+  const { facts, introduction, ending, notices, finding } = run.data;
   byId("facts").textContent = facts;
   byId("introduction").textContent = introduction;
   byId("ending").textContent = `ends ${ending.words}${ending.reason ? `: ${ending.reason}` : ""}`;
   byId("ending").classList.toggle("good", ending.status === "stable" && !finding);
   Object.assign(byId("notices"), { textContent: notices.join(" "), hidden: !notices.length });
   byId("names").append(...names.map((value) => html("option", { value })));
-  if (levelPhases) byId("colour").append(new Option("level, then output", "phase"));
+  if (tokens) byId("colour").append(new Option("level, then output", "phase"));
   byId("colour").append(...run.columns.map((name, column) => new Option(name, column)));
   if (!finding) return;
   const [button, words] = byId("finding").children;

@@ -14,7 +14,18 @@ from typing import Any
 from headcount.protocols.errors import InputError, RunError
 
 #: Each comes after those that it imports.
-SCRIPTS = ("dom", "values", "run", "colours", "graph", "charts", "timeline", "panels", "player")
+SCRIPTS = (
+    "dom",
+    "values",
+    "run",
+    "colours",
+    "graph",
+    "charts",
+    "timeline",
+    "panels",
+    "tokens",
+    "player",
+)
 _MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 

@@ -54,10 +54,10 @@ def _distances(
     while len(at):
         distances[at, source] = depth
         fan = degrees[at]
-        at = neighbours[np.repeat(ends[at] - np.cumsum(fan), fan) + np.arange(fan.sum())]
+        met = neighbours[np.repeat(ends[at] - np.cumsum(fan), fan) + np.arange(fan.sum())]
         source = np.repeat(source, fan)
-        is_new = distances[at, source] < 0
-        at, source = np.divmod(np.unique(at[is_new] * len(pivots) + source[is_new]), len(pivots))
+        is_new = distances[met, source] < 0
+        at, source = np.divmod(np.unique(met[is_new] * len(pivots) + source[is_new]), len(pivots))
         depth += 1
     # A part of a large graph need not hang together.
     distances[distances < 0] = depth

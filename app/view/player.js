@@ -2,8 +2,30 @@
 
 /** How long the whole run plays at 1×. */
 const SECONDS = 45;
-/** Frames a second at the very start, and the least at any time. */
-const SLOWEST = 2;
+const LONGEST_STAY = 0.6;
+
+/** For each frame, the seconds that it stays. What would flash by gets a share of its own. */
+function stays(run) {
+  const tenFrom = (first) => Array.from({ length: 10 }, (_, later) => first + later);
+  const changesOf = (field, matters) =>
+    (run.data.hasTokens ? run.tracks[run.column(field)] : []).flatMap(({ frames, values }) =>
+      frames.filter((frame, at) => frame > 0 && matters(values[at - 1], values[at])),
+    );
+  const highlights = [
+    [1, run.steps.keys()],
+    [0.25, tenFrom(0)],
+    [0.2, run.phaseSteps.flatMap((step) => tenFrom(run.frameAt(step)))],
+    [0.5, changesOf("bc_level", () => true)],
+    [0.5, changesOf("log_red", (before, after) => before >= 1 || after >= 1)],
+  ];
+  const weights = run.steps.map(() => 0);
+  for (const [emphasis, listed] of highlights) {
+    const frames = new Set([...listed].filter((frame) => frame <= run.lastFrame));
+    for (const frame of frames) weights[frame] += emphasis / frames.size;
+  }
+  const total = weights.reduce((sum, weight) => sum + weight);
+  return weights.map((weight) => Math.min(LONGEST_STAY, (SECONDS * weight) / total));
+}
 
 export class Player {
   frame = 0;
@@ -13,6 +35,7 @@ export class Player {
   constructor(run, onChange) {
     this.run = run;
     this.onChange = onChange;
+    this.stays = stays(run);
   }
 
   /** Stop, and show this frame. */
@@ -28,29 +51,19 @@ export class Player {
     if (this.frame === this.run.lastFrame) this.frame = 0;
     this.isPlaying = true;
     this.onChange();
-    this.request = requestAnimationFrame((now) => this.advance(this.frame, now, now));
+    this.request = requestAnimationFrame((now) => this.advance(0, now, now));
   }
 
-  advance(position, then, now) {
-    // A hidden tab gets no turns, and should not make up for them.
-    position += this.speed * this.rate() * Math.min(0.25, (now - then) / 1000);
+  /** `spent` is the time for which the present frame had stayed by `then`. */
+  advance(spent, then, now) {
     const wrongFrame = this.run.frameAt(this.run.data.finding?.step ?? Infinity);
     const stop = wrongFrame > this.frame ? wrongFrame : this.run.lastFrame;
-    if (position >= stop) return this.seek(stop);
-    if (Math.floor(position) !== this.frame) {
-      this.frame = Math.floor(position);
-      this.onChange();
-    }
-    this.request = requestAnimationFrame((next) => this.advance(position, now, next));
-  }
-
-  /** Frames a second. Half of the time is shared equally by the phases, so none flashes by. */
-  rate() {
-    const { run, frame } = this;
-    const index = run.phaseIndex(frame);
-    const [from, to] = [index, index + 1].map((at) => run.frameAt(run.phaseSteps[at] ?? Infinity));
-    const share = 1 / Math.max(1, run.phases.length - 1) + (to - from) / Math.max(1, run.lastFrame);
-    const cruising = (to - from) / ((SECONDS * share) / 2);
-    return Math.max(SLOWEST, Math.min(cruising, SLOWEST + frame / 2));
+    const before = this.frame;
+    // A hidden tab gets no turns, and should not make up for them.
+    spent += this.speed * Math.min(0.25, (now - then) / 1000);
+    while (this.frame < stop && spent >= this.stays[this.frame]) spent -= this.stays[this.frame++];
+    if (this.frame === stop) return this.seek(stop);
+    if (this.frame !== before) this.onChange();
+    this.request = requestAnimationFrame((next) => this.advance(spent, now, next));
   }
 }

@@ -6,9 +6,6 @@ from headcount.protocols.approximate import PHASES
 from headcount.protocols.rules import Rules
 from headcount.runs.plan import Plan
 
-#: While the level is unsettled, it says more than the outputs do.
-LEVEL_PHASES = ("sampling", "spreading")
-
 
 def has_tokens(rules: Rules[Any]) -> bool:
     """Whether this is the paper's exact counting, or a variant with its fields."""
@@ -22,7 +19,7 @@ def has_leader(plan: Plan) -> bool:
 
 
 def introduction(rules: Rules[Any], agents: int) -> str:
-    words = f"{agents:,} anonymous agents. At each step, two neighbours meet and swap states."
+    words = f"{agents:,} anonymous agents. At each step, two neighbours meet and update."
     if rules.protocol.counts:
         words += " None of them is told how many they are."
     if has_tokens(rules):

@@ -1,0 +1,114 @@
+"""`headcount demo`."""
+
+import os
+import shlex
+import sys
+from typing import Any, cast
+
+import click
+from rich.console import Console
+
+from headcount.cli.options import graph_options, protocol_option, whole
+from headcount.cli.running import terminate_like_interrupt
+from headcount.cli.terminal import FAILED, INTERRUPTED, note, one_line, say
+from headcount.demo.folder import LOG, PAGE, make_folder
+from headcount.demo.pace import rehearse
+from headcount.demo.shows import show_lines, show_live
+from headcount.logs.recorder import recorders_for
+from headcount.logs.telling import spell
+from headcount.runs.driver import open_run
+from headcount.runs.options import Options, amount
+from headcount.runs.plan import Plan, make_plan
+from headcount.runs.result import Result
+from headcount.runs.threads import run_blocking
+from headcount.view.content import gather
+from headcount.view.page import render, save
+
+SECONDS = 20
+#: A demo logs every step, and should not fill a disk.
+MOST_STEPS = 1_000_000
+
+
+@click.command("demo")
+@click.argument("graph", default="karate")
+@protocol_option("Such as count-lean, whose red tokens split.  [default: count-exact]")
+@click.option("--seed", type=int, metavar="N", help="Decides the run.  [default: drawn]")
+@click.option(
+    "--seconds", type=float, default=SECONDS, metavar="S", help="How long it plays.  [default: 20]"
+)
+@click.option("--folder", metavar="DIR", help="For the log and the page.  [default: a new one]")
+@click.option(
+    "--max-steps",
+    type=whole,
+    default=str(MOST_STEPS),
+    metavar="N",
+    help="Stop here at the latest.  [default: 1e6]",
+)
+@graph_options
+def command(graph: str, seconds: float, folder: str | None, **given: Any) -> None:
+    """Watch the agents count themselves, and keep a log and a replay page.
+
+    GRAPH is karate unless you name another, as for `headcount run`.
+    Without a terminal, this prints plain lines at full speed.
+    """
+    seconds = amount("--seconds", seconds)
+    plan = make_plan(graph, cast(Options, given))
+    for notice in plan.network.notices:
+        note(notice)
+    folder = make_folder(folder)
+    log, page = os.path.join(folder, LOG), os.path.join(folder, PAGE)
+    try:
+        with terminate_like_interrupt():
+            result = _perform(plan, log, seconds)
+    except KeyboardInterrupt:
+        if os.path.exists(log):
+            _say_interrupted(log, None if plan.rules.is_built_in else given["protocol"])
+        raise click.exceptions.Exit(INTERRUPTED) from None
+    say()
+    say(one_line(_outcome(plan, result)))
+    say(one_line(f"  log     {log}"))
+    sys.stdout.flush()
+    save(render(gather(log, given["protocol"]).data), page)
+    say(one_line(f"  replay  {page}  (open it in a browser)"))
+    if plan.protocol == "count-exact" and result.details.get("red_tokens") == 1:
+        say("With the paper's constants, red tokens split only from about 100,000 agents.")
+        again = ["headcount", "demo", *([] if graph == "karate" else [graph])]
+        say(one_line(f"To see them split here: {shlex.join(again)} --protocol count-lean"))
+    elif splits := result.details.get("red_splits"):
+        red = result.details["red_tokens"]
+        say(
+            f"At the last level, the leader minted {red:,} red tokens. They split {splits:,} times."
+        )
+    if result.status != "stable":
+        raise click.exceptions.Exit(FAILED)
+
+
+def _perform(plan: Plan, log: str, seconds: float) -> Result:
+    console = Console(highlight=False)
+    is_live = sys.stdout.isatty() and console.is_interactive and not console.options.ascii_only
+
+    async def main() -> Result:
+        pace = await rehearse(plan, max(seconds, 1e-3)) if is_live else None
+        async with open_run(plan, recorders_for(plan, {"log": log})) as run:
+            await (show_live(run, pace, console) if pace else show_lines(run))
+            return run.result()
+
+    return run_blocking(main)
+
+
+def _outcome(plan: Plan, result: Result) -> str:
+    steps = f"{result.steps:,} steps"
+    if result.status == "step-limit":
+        return f"Stopped at {steps}, not yet stable. For more: --max-steps, or headcount run."
+    if result.status != "stable":
+        return f"The run ended {result.status} after {steps}: {result.reason}."
+    if plan.rules.protocol.counts:
+        return f"After {steps}, every agent outputs {spell(result.output)}. None was told."
+    agreed = "" if result.output is None else f" Every agent outputs {spell(result.output)}."
+    return f"Stable after {steps}.{agreed}"
+
+
+def _say_interrupted(log: str, protocol: str | None) -> None:
+    again = ["--protocol", protocol] if protocol else []
+    note(one_line(f"Interrupted. The log so far is {log}"))
+    note(one_line(f"Replay it with: {shlex.join(['headcount', 'log', 'view', log, *again])}"))

@@ -1,0 +1,75 @@
+"""The two ways to show a run: live on a terminal, or as plain lines at full speed."""
+
+import textwrap
+
+import trio
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.live import Live
+
+from headcount.cli.terminal import one_line, say
+from headcount.demo.moment import Moment, Recent
+from headcount.demo.pace import Pace, advance, stride
+from headcount.demo.screen import Screen, title
+from headcount.runs.driver import Run
+from headcount.view.story import explain_phase, introduction
+
+#: Seconds between pictures.
+TICK = 0.08
+#: Seconds of steps between pictures, when the run cannot keep up with its pace.
+LONGEST_TICK = 0.3
+#: The rows that the closing words need under the last picture.
+CLOSING_ROWS = 7
+
+
+class _Fitted:
+    """Asks for the terminal's size as it is drawn, so it follows a resize."""
+
+    def __init__(self, screen: Screen, moment: Moment) -> None:
+        self._screen = screen
+        self._moment = moment
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        yield self._screen.draw(self._moment, options.max_width, options.size.height)
+
+
+async def show_live(run: Run, pace: Pace, console: Console) -> None:
+    screen, recent = Screen(run.plan), Recent()
+    run.engine.audience.append(recent)
+    with Live(console=console, screen=True, auto_refresh=False) as live:
+        started, is_over = trio.current_time(), False
+        while not is_over:
+            now = trio.current_time()
+            live.update(_Fitted(screen, Moment(run, recent.interactions)), refresh=True)
+            await trio.sleep_until(now + TICK)
+            due = pace.step_at(trio.current_time() - started)
+            is_over = await _catch_up(run, due)
+    # The live screen is gone now, so leave the last picture in the scrollback.
+    height = max(4, console.height - CLOSING_ROWS)
+    console.print(screen.draw(Moment(run), console.width, height))
+
+
+async def _catch_up(run: Run, due: int) -> bool:
+    deadline = trio.current_time() + LONGEST_TICK
+    while not await advance(run, min(due, run.engine.step + 4096)):
+        if run.engine.step >= due or trio.current_time() > deadline:
+            return False
+    return True
+
+
+async def show_lines(run: Run) -> None:
+    """A line for each phase, and one for the outputs each time the steps have doubled."""
+    plan, is_over = run.plan, False
+    say(f"{title(plan)}, seed {plan.seed}")
+    say(textwrap.fill(introduction(plan.rules, plan.agents), 80))
+    told_phase, told_step = None, 0
+    while True:
+        moment = Moment(run)
+        if moment.phase != told_phase:
+            say()
+            say(one_line(f"{moment.phase}: {explain_phase(plan.rules, moment.phase)}".rstrip(": ")))
+        if moment.phase != told_phase or moment.step >= 2 * told_step or is_over:
+            say(one_line(f"  step {moment.step:>9,}   outputs {moment.output_range}"))
+            told_phase, told_step = moment.phase, max(moment.step, plan.agents)
+        if is_over:
+            return
+        is_over = await advance(run, run.engine.step + stride(run))
