@@ -18,15 +18,21 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError, NumbaWarning
 
+from headcount.scheduler.compiled.packing import Packing
 from headcount.scheduler.compiled.translation import Translation
 
 _loaded: dict[str, Callable[..., Any]] = {}
 
 
-def machine_code(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
-    """The function's own arithmetic wraps. That of the functions which it calls is exact."""
-    translation = Translation(function)
-    facts = translation.fingerprint, signature, _toolchain()
+def machine_code(
+    function: Callable[..., Any], signature: str, packing: Packing | None = None, *facts: str
+) -> Callable[..., Any]:
+    """The function's own arithmetic wraps. That of the functions which it calls is exact.
+
+    `facts` are whatever else the code depends on, inside the intrinsics that it uses.
+    """
+    translation = Translation(function, packing)
+    facts += translation.fingerprint, signature, *_toolchain()
     name = f"{function.__name__}_{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"
     with global_compiler_lock:
         if name not in _loaded:

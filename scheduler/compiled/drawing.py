@@ -35,8 +35,9 @@ def draw(start: Any, ranges: Any, unfair_below: Any, edges: Any, pairs: Any) -> 
                 pairs[step] = first | (second + np.uint64(second >= first)) << HALF
         if len(edges):
             for step in steps:
-                pair = edges[pairs[step] >> _ONE]
-                pairs[step] = pair >> HALF | pair << HALF if pairs[step] & _ONE else pair
+                # The choice's lowest bit turns the edge round, with no branch to mispredict.
+                pair, turn = edges[pairs[step] >> _ONE], (pairs[step] & _ONE) * HALF
+                pairs[step] = pair >> turn | pair << turn
 
 
 class CompiledEdges:

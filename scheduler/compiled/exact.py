@@ -14,6 +14,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.errors import UnsupportedError
 
 from headcount.scheduler.compiled.idioms import RewriteIdioms
+from headcount.scheduler.compiled.intrinsics import give_up_if
 
 LEAST, MOST = -(2**63), 2**63 - 1
 
@@ -86,9 +87,7 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
         return self.context.cast(self.builder, value, kind, types.int64)
 
     def _give_up_if(self, condition: Any) -> None:
-        with self.builder.if_then(condition, likely=False):
-            # Not an exception of its own, so that no `except` in the protocol can swallow it.
-            self.call_conv.return_exc(self.builder)
+        give_up_if(self.context, self.builder, condition)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

@@ -1,13 +1,26 @@
-"""What protocols often write and numba lacks: `_replace`, fields' defaults, and bit counts."""
+"""Adapts a protocol's code, before numba types it.
 
+States are packed where they are built and opened where they are looked into. And three things
+that protocols often write and numba lacks are supplied: `_replace`, defaults, and bit counts.
+"""
+
+import operator
 from typing import Any
 
 from numba.core import ir, ir_utils
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
 from headcount.scheduler.compiled.intrinsics import bit_count, bit_length, replacing
+from headcount.scheduler.compiled.packed import closing, opened, opened_throughout
+
+#: The name under which a function's globals hold the packing.
+PACKING = "<packing>"
 
 _METHODS = {"bit_count": bit_count, "bit_length": bit_length}
+_COMPARISONS = {
+    getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge", "contains")
+}
+_LOOKS_INSIDE = ("exhaust_iter", "getitem", "getiter", "static_getitem")
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -18,61 +31,98 @@ class RewriteIdioms(FunctionPass):  # type: ignore[misc]
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        function = state.func_ir
-        function._definitions = ir_utils.build_definitions(function.blocks)
-        spent = []
-        for block in function.blocks.values():
-            statements, block.body = block.body, []
-            for statement in statements:
-                call = getattr(statement, "value", None)
-                if isinstance(call, ir.Expr) and call.op == "call":
-                    callee = ir_utils.guard(ir_utils.get_definition, function, call.func)
-                    if _rewrite_method(block, call, callee):
-                        spent.append(callee)
-                    else:
-                        _fill_in_defaults(function, block, call)
-                block.body.append(statement)
-        for block in function.blocks.values():
-            for statement in block.find_insts(ir.Assign):
-                if any(statement.value is lookup for lookup in spent):
-                    statement.value = ir.Const(None, statement.loc)
-        function._definitions = ir_utils.build_definitions(function.blocks)
+        if packing := state.func_id.func.__globals__[PACKING]:
+            _Rewriter(state.func_ir, packing).run()
+            state.typingctx.refresh()  # So that it knows the intrinsics that were just made.
         return True
 
 
-def _rewrite_method(block: Any, call: Any, callee: Any) -> bool:
-    if not isinstance(callee, ir.Expr) or callee.op != "getattr":
-        return False
-    if callee.attr == "_replace":
-        values = ir.Expr.build_tuple([value for _, value in call.kws], call.loc)
-        helper = replacing(tuple(name for name, _ in call.kws))
-        call.args, call.kws = [callee.value, _assign(block, values)], []
-    elif callee.attr in _METHODS:
-        helper, call.args = _METHODS[callee.attr], [callee.value]
-    else:
-        return False
-    call.func = _assign(block, ir.Global(callee.attr, helper, call.loc))
-    return True
+class _Rewriter:
+    def __init__(self, function: Any, packing: Any) -> None:
+        self._function = function
+        self._members = {name for it in packing.layouts.values() for name in it.members}
+        self._close = closing(packing)
+        self._block: Any = None
+
+    def run(self) -> None:
+        function, lookups = self._function, []
+        function._definitions = ir_utils.build_definitions(function.blocks)
+        for self._block in function.blocks.values():
+            statements, self._block.body = self._block.body, []
+            for statement in statements:
+                if isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
+                    if _attribute(statement.value) in ("_replace", *_METHODS):
+                        lookups.append(statement)
+                    statement.value = self._rewrite(statement.value)
+                self._block.body.append(statement)
+        for statement in lookups:
+            statement.value = ir.Const(None, statement.loc)
+        function._definitions = ir_utils.build_definitions(function.blocks)
+
+    def _rewrite(self, expr: Any) -> Any:
+        if expr.op == "call":
+            return self._rewrite_call(expr)
+        if expr.op in _LOOKS_INSIDE or _attribute(expr) in self._members:
+            expr.value = self._through(opened, expr.value)
+        elif expr.op == "binop" and expr.fn in _COMPARISONS:
+            expr.lhs, expr.rhs = (
+                self._through(opened_throughout, it) for it in (expr.lhs, expr.rhs)
+            )
+        return expr
+
+    def _rewrite_call(self, call: Any) -> Any:
+        callee, function = self._definition(call.func), self._constant(call.func)
+        method = _attribute(callee)
+        call.vararg = call.vararg and self._through(opened, call.vararg)
+        if method in _METHODS:
+            return self._call(_METHODS[method], callee.value)
+        if method == "_replace":
+            values = self._assign(ir.Expr.build_tuple([it for _, it in call.kws], call.loc))
+            replace = replacing(tuple(name for name, _ in call.kws))
+            call = self._call(replace, self._through(opened, callee.value), values)
+        elif isinstance(function, type) and issubclass(function, tuple):
+            self._fill_in_defaults(call, function)
+        else:
+            if function in (len, max, min):
+                call.args = [self._through(opened_throughout, it) for it in call.args]
+            return call
+        return self._call(self._close, self._assign(call))
+
+    def _fill_in_defaults(self, call: Any, record: Any) -> None:
+        if hasattr(record, "_field_defaults") and not call.vararg:
+            given = {*record._fields[: len(call.args)], *dict(call.kws)}
+            call.kws = list(call.kws) + [
+                (name, self._assign(ir.Global(name, default, call.loc)))
+                for name, default in record._field_defaults.items()
+                if name not in given
+            ]
+
+    def _through(self, opener: Any, variable: Any) -> Any:
+        definition = self._definition(variable)
+        is_constant = isinstance(definition, ir.Const | ir.Global | ir.FreeVar)
+        if is_constant or getattr(definition, "op", None) in ("binop", "exhaust_iter"):
+            return variable
+        return self._assign(self._call(opener, variable))
+
+    def _definition(self, variable: Any) -> Any:
+        return ir_utils.guard(ir_utils.get_definition, self._function, variable)
+
+    def _constant(self, variable: Any) -> Any:
+        definition = self._definition(variable)
+        if _attribute(definition):
+            return getattr(self._constant(definition.value), definition.attr, None)
+        return definition.value if isinstance(definition, ir.Global | ir.FreeVar) else None
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        place = arguments[0].loc
+        helper = self._assign(ir.Global("helper", function, place))
+        return ir.Expr.call(helper, list(arguments), [], place)
+
+    def _assign(self, value: Any) -> Any:
+        variable = self._block.scope.redefine("$idiom", value.loc)
+        self._block.body.append(ir.Assign(value, variable, value.loc))
+        return variable
 
 
-def _fill_in_defaults(function: Any, block: Any, call: Any) -> None:
-    record = _constant(function, call.func)
-    if isinstance(record, type) and hasattr(record, "_field_defaults") and not call.vararg:
-        given = {*record._fields[: len(call.args)], *dict(call.kws)}  # type: ignore[attr-defined]
-        call.kws = list(call.kws)
-        for name, default in record._field_defaults.items():
-            if name not in given:
-                call.kws.append((name, _assign(block, ir.Global(name, default, call.loc))))
-
-
-def _constant(function: Any, variable: Any) -> Any:
-    definition = ir_utils.guard(ir_utils.get_definition, function, variable)
-    if isinstance(definition, ir.Expr) and definition.op == "getattr":
-        return getattr(_constant(function, definition.value), definition.attr, None)
-    return definition.value if isinstance(definition, ir.Global | ir.FreeVar) else None
-
-
-def _assign(block: Any, value: Any) -> Any:
-    variable = block.scope.redefine("$idiom", value.loc)
-    block.body.append(ir.Assign(value, variable, value.loc))
-    return variable
+def _attribute(value: Any) -> Any:
+    return value.attr if isinstance(value, ir.Expr) and value.op == "getattr" else None

@@ -8,11 +8,24 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
+from numba.core.imputils import impl_ret_borrowed
 
 #: A signature, and the function that writes the instructions.
 Definition: TypeAlias = tuple[Any, Callable[[Any, Any, Any, Any], Any]]
 
 intrinsic: Callable[[Callable[..., Definition]], Any] = extending.intrinsic
+
+WORD = ir.IntType(64)
+
+
+def give_up_if(context: Any, builder: Any, condition: Any) -> None:
+    """Fail, with no exception that an `except` in the protocol's own function could swallow."""
+    with builder.if_then(condition, likely=False):
+        context.call_conv.return_exc(builder)
+
+
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
 
 
 @intrinsic
@@ -20,7 +33,7 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Definition:
     """Ask for an element of a flat array ahead of its use."""
 
     def write(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        start = context.make_array(array)(context, builder, arguments[0]).data
+        start = data_of(context, builder, array, arguments[0])
         address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -29,22 +42,6 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Definition:
         return context.get_dummy_value()
 
     return types.void(array, index), write
-
-
-def _cast(value: Any, wanted: Any, *accepted: type) -> Definition:
-    if not isinstance(value, accepted):
-        raise TypingError(f"a field that starts as {wanted} becomes {types.unliteral(value)}")
-    return wanted(value), lambda context, builder, _, it: context.cast(builder, *it, value, wanted)
-
-
-@intrinsic
-def as_int(_typing: Any, value: Any) -> Definition:
-    return _cast(value, types.int64, types.Integer, types.IntEnumMember)
-
-
-@intrinsic
-def as_bool(_typing: Any, value: Any) -> Definition:
-    return _cast(value, types.boolean, types.Boolean)
 
 
 def _magnitude(builder: Any, value: Any) -> Any:
@@ -77,18 +74,16 @@ def replacing(names: tuple[str, ...]) -> Any:
         if not set(names) <= set(getattr(record, "fields", ())):
             raise TypingError(f"_replace names {', '.join(names)}, and {record} lacks one")
         positions = [record.fields.index(name) for name in names]
-        for name, position, value in zip(names, positions, values, strict=True):
-            if (kind := types.unliteral(value)) != record[position]:
-                raise TypingError(f"the field {name} starts as {record[position]}, becomes {kind}")
+        members = [dict(zip(positions, values, strict=True)).get(*it) for it in enumerate(record)]
+        result = types.BaseTuple.from_types(members, record.instance_class)
 
         def write(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            result = arguments[0]
-            for index, position in enumerate(positions):
-                value = builder.extract_value(arguments[1], index)
-                value = context.cast(builder, value, values[index], record[position])
-                result = builder.insert_value(result, value, position)
-            return result
+            fields, replacements = (cgutils.unpack_tuple(builder, it) for it in arguments)
+            for position, replacement in zip(positions, replacements, strict=True):
+                fields[position] = replacement
+            value = context.make_tuple(builder, result, fields)
+            return impl_ret_borrowed(context, builder, result, value)
 
-        return record(record, values), write
+        return result(record, values), write
 
     return intrinsic(replace)

@@ -19,9 +19,6 @@ _SHARED_BITS = 63
 
 
 class Slot(NamedTuple):
-    name: str
-    #: The way from the state to the field, such as `.estimate.coin.rand`.
-    path: str
     word: int
     shift: int
     #: 1 for a bool, 8 for a small int, or 64.
@@ -29,21 +26,15 @@ class Slot(NamedTuple):
 
     @property
     def mask(self) -> int:
-        return (1 << self.bits) - 1
-
-    def read(self, word: str) -> str:
-        """An expression that means the same to Python, numpy and numba."""
-        if self.bits == 64:
-            return word
-        field = f"({word} >> {self.shift} & {self.mask})"
-        return f"({field} != 0)" if self.bits == 1 else f"(({field} ^ 128) - 128)"
+        return -1 if self.bits == 64 else (1 << self.bits) - 1
 
 
 class Packing:
     def __init__(self, layout: Layout, small: Collection[str]) -> None:
         self.layout = layout
         self.small = frozenset(small)
-        paths = dict(_paths(layout, ""))
+        #: The layout of the state and of each nested one, by type.
+        self.layouts = {part.type: part for part in _with_parts(layout)}
         bits = {
             name: 1 if kind is bool else 8 if name in small else 64
             for name, kind in layout.fields.items()
@@ -52,56 +43,63 @@ class Packing:
         for name in sorted(bits, key=lambda name: bits[name] % 64, reverse=True):
             if used and used + bits[name] > _SHARED_BITS:
                 word, used = word + 1, 0
-            slots[name] = Slot(name, paths[name], word, used, bits[name])
+            slots[name] = Slot(word, used, bits[name])
             used += bits[name]
-        self.slots = [slots[name] for name in layout.fields]
+        self.slots = {name: slots[name] for name in layout.fields}
         #: Words for each agent.
         self.width = word + 1
         #: The state, from the words of its row.
-        self.unpack = self._define_unpack(slots)
+        self.unpack = self._define_unpack()
 
-    def _define_unpack(self, slots: Mapping[str, Slot]) -> Callable[..., Any]:
-        namespace: dict[str, Any] = {}
+    def __repr__(self) -> str:
+        shapes = [(part.type.__qualname__, *part.members) for part in self.layouts.values()]
+        return f"<Packing of {shapes} as {self.slots}>"
 
-        def build(layout: Layout) -> str:
-            name = f"State{len(namespace)}"
-            namespace[name] = layout.type
-            members = (
-                build(it) if isinstance(it, Layout) else slots[key].read(f"w{slots[key].word}")
-                for key, it in layout.members.items()
-            )
-            return f"{name}({', '.join(members)})"
-
-        words = ", ".join(f"w{word}" for word in range(self.width))
-        return define(f"def unpack({words}):\n    return {build(self.layout)}", namespace)
+    def masks(self, part: Layout) -> list[int]:
+        """For each word, the bits that belong to this nested state."""
+        masks = [0] * self.width
+        for slot in map(self.slots.__getitem__, part.fields):
+            masks[slot.word] |= slot.mask << slot.shift
+        return masks
 
     def pack(self, columns: Mapping[str, NDArray[Any]], agents: int) -> NDArray[np.int64]:
         words = np.zeros((agents, self.width), np.int64)
-        for slot in self.slots:
-            values = columns[slot.name].astype(np.int64)
-            words[:, slot.word] |= values if slot.bits == 64 else (values & slot.mask) << slot.shift
+        for name, slot in self.slots.items():
+            words[:, slot.word] |= (columns[name].astype(np.int64) & slot.mask) << slot.shift
         return words
 
     def columns(self, words: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+        # Narrowing wraps, which is just what gives a small field its sign back.
         kinds = {1: np.bool_, 8: np.int8, 64: np.int64}
         return {
-            slot.name: (words[:, slot.word] >> slot.shift & (slot.mask if slot.bits < 64 else -1))
-            # Narrowing wraps, which is just what gives a small field its sign back.
-            .astype(kinds[slot.bits])
-            for slot in self.slots
+            name: (words[:, slot.word] >> slot.shift & slot.mask).astype(kinds[slot.bits])
+            for name, slot in self.slots.items()
         }
 
+    def _define_unpack(self) -> Callable[..., Any]:
+        """As one expression, because a logged run calls it twice a step."""
+        namespace: dict[str, Any] = {"new": tuple.__new__}
 
-def _paths(layout: Layout, prefix: str) -> Iterator[tuple[str, str]]:
-    for name, member in layout.members.items():
+        def field(slot: Slot) -> str:
+            bits = f"w{slot.word} >> {slot.shift} & {slot.mask}"
+            return {1: f"{bits} != 0", 8: f"({bits} ^ 128) - 128", 64: f"w{slot.word}"}[slot.bits]
+
+        def state(layout: Layout) -> str:
+            name = f"State{len(namespace)}"
+            namespace[name] = layout.type
+            members = (
+                state(member) if isinstance(member, Layout) else field(self.slots[key])
+                for key, member in layout.members.items()
+            )
+            return f"new({name}, ({''.join(f'{member}, ' for member in members)}))"
+
+        words = ", ".join(f"w{word}" for word in range(self.width))
+        unpack: Callable[..., Any] = eval(f"lambda {words}: {state(self.layout)}", namespace)
+        return unpack
+
+
+def _with_parts(layout: Layout) -> Iterator[Layout]:
+    yield layout
+    for member in layout.members.values():
         if isinstance(member, Layout):
-            yield from _paths(member, f"{prefix}.{name}")
-        else:
-            yield name, f"{prefix}.{name}"
-
-
-def define(source: str, namespace: dict[str, Any]) -> Callable[..., Any]:
-    """The one function that this source defines."""
-    defined: dict[str, Callable[..., Any]] = {}
-    exec(compile(source, "<headcount kernel>", "exec"), namespace, defined)
-    return defined.popitem()[1]
+            yield from _with_parts(member)

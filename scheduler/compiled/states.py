@@ -29,15 +29,13 @@ class PackedStates(Columns[S], Surveyable[S]):
         self._rules = rules
         self._agents = agents
         self._figures: Any = None
-        #: For each field, the least and the greatest value that it has had.
-        self.ranges = extremes(columns)
-        self._pack(columns)
+        #: If it is not empty: for each field, the least and the greatest value that it has had.
+        self.ranges = np.empty((0, 2), np.int64)
+        self._pack(columns, _small_fields(columns).intersection(rules.protocol.small_fields))
 
-    def _pack(self, columns: Mapping[str, NDArray[Any]]) -> None:
-        layout, protocol = self._rules.layout, self._rules.protocol
-        ranges = zip(layout.fields, self.ranges.tolist(), strict=True)
-        fitting = {name for name, (least, most) in ranges if least in SMALL and most in SMALL}
-        self._packing = Packing(layout, fitting.intersection(protocol.small_fields))
+    def _pack(self, columns: Mapping[str, NDArray[Any]], small: frozenset[str]) -> None:
+        protocol = self._rules.protocol
+        self._packing = Packing(self._rules.layout, small)
         self._advance = advance_kernel(self._packing, protocol.transition)
         self._survey = protocol.survey and survey_kernel(self._packing, protocol.survey)
         self._words = self._packing.pack(columns, self._agents)
@@ -64,12 +62,7 @@ class PackedStates(Columns[S], Surveyable[S]):
         if not self._survey or survey is not self._rules.protocol.survey:
             return survey.take(self)
         if self._figures is None:
-            halves = np.empty((len(survey.reducers), 2), np.int64)
-            if self._survey(self._words.reshape(-1), halves):
-                exact = [(high << 32) + low for high, low in halves.tolist()]
-                self._figures = survey.figures(*exact)
-            else:
-                self._figures = survey.take(self)
+            self._figures = self._survey(self._words.reshape(-1)) or survey.take(self)
         figures: Figures = self._figures
         return figures
 
@@ -100,7 +93,7 @@ class PackedStates(Columns[S], Surveyable[S]):
             ends = ends[seats + 2 :]
 
     def _run_kernel(self, ends: NDArray[np.int32], trace: NDArray[np.int64]) -> int:
-        steps = self._advance(self._words.reshape(-1), self.ranges.reshape(-1), ends, trace)
+        steps = self._advance(self._words.reshape(-1), ends, self.ranges.reshape(-1), trace)
         self.step, self._figures = self.step + steps, None
         return steps
 
@@ -120,13 +113,10 @@ class PackedStates(Columns[S], Surveyable[S]):
                     "no limit."
                 )
         pair = {name: np.array([flat_u[name], flat_v[name]], np.int64) for name in flat_u}
-        least, most = extremes(pair).T
-        self.ranges[:, 0] = np.minimum(self.ranges[:, 0], least)
-        self.ranges[:, 1] = np.maximum(self.ranges[:, 1], most)
-        if any(
-            flat[name] not in SMALL for flat in (flat_u, flat_v) for name in self._packing.small
-        ):
-            self._pack(self.columns())
+        if len(self.ranges):
+            self.ranges = np.sort(np.hstack((self.ranges, extremes(pair))))[:, [0, -1]].copy()
+        if (small := self._packing.small & _small_fields(pair)) != self._packing.small:
+            self._pack(self.columns(), small)
         self._words[[a, b]] = self._packing.pack(pair, 2)
         self.step = step
         return Interaction(step, a, b, u, v, *after)
@@ -134,3 +124,8 @@ class PackedStates(Columns[S], Surveyable[S]):
 
 def extremes(columns: Mapping[str, NDArray[Any]]) -> NDArray[np.int64]:
     return np.array([(it.min(), it.max()) for it in columns.values()], np.int64).reshape(-1, 2)
+
+
+def _small_fields(columns: Mapping[str, NDArray[Any]]) -> frozenset[str]:
+    bounds = zip(columns, extremes(columns).tolist(), strict=True)
+    return frozenset(name for name, (least, most) in bounds if least in SMALL and most in SMALL)

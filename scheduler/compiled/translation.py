@@ -16,15 +16,19 @@ import numpy as np
 from numba.core.errors import UnsupportedError
 
 from headcount.scheduler.compiled.exact import BUILT_INS, LEAST, MOST, ExactCompiler
+from headcount.scheduler.compiled.idioms import PACKING
+from headcount.scheduler.compiled.packing import Packing
 
 #: numba knows these by their identity, so a copy would be a stranger to it.
 _NATIVE = ("builtins", "cmath", "math", "numba", "numpy")
 
 
 class Translation:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], packing: Packing | None) -> None:
+        self._packing = packing
         self._digest = hashlib.sha256()
         self._copies: dict[object, tuple[int, Any]] = {}
+        self._note(packing)
         assert isinstance(function, FunctionType)
         #: The copy of the function itself, for the caller to compile.
         self.function = _blank_copy(function)
@@ -44,6 +48,7 @@ class Translation:
             self._note(code.co_code, code.co_names, code.co_varnames, code.co_argcount)
             self._note(code.co_exceptiontable)
             self._translate(tuple(it for it in code.co_consts if type(it) is not CodeType), [])
+        copy.__globals__[PACKING] = self._packing
         known = vars(builtins) | original.__globals__
         for name in filter(known.__contains__, names):
             copy.__globals__[name] = self._translate(known[name], names)
