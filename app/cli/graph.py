@@ -6,32 +6,42 @@ from typing import Any
 import click
 import numpy as np
 
+from headcount.cli.graph_measures import measure, measure_rows
 from headcount.cli.options import graph_options, json_option
-from headcount.cli.terminal import note, say_json, say_table
+from headcount.cli.terminal import note, say, say_json, say_table
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network, plural
+from headcount.runs.extras import require
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
 
 
 @click.command("graph")
 @click.argument("graph")
+@click.option("--measures", is_flag=True, help="Add the spectral gap, B, L, H and the bounds.")
 @graph_options
 @json_option
-def command(graph: str, as_json: bool, **options: Any) -> None:
+def command(graph: str, measures: bool, as_json: bool, **options: Any) -> None:
     """Describe a graph, and say how it was read.
 
     GRAPH is a file, - for standard input, a bundled network such as karate, or a family
     such as cycle:n=100.
     """
+    if measures:
+        require("scipy", "--measures")
     network = load_graph(graph, **options)
     for notice in network.notices:
         note(notice)
     facts = describe(network)
+    if measures:
+        facts["measures"] = measure(network)
     if as_json:
         say_json(facts)
-    else:
-        say_table(_rows(facts))
+        return
+    say_table(_rows(facts))
+    if measures:
+        say()
+        say_table(measure_rows(facts["measures"]))
 
 
 def describe(network: Network) -> dict[str, Any]:

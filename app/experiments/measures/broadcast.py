@@ -1,0 +1,35 @@
+"""B(G): the mean number of steps for news to reach everyone, from the worst source.
+
+Let each edge ring at random, once in a unit of time on average. The rings in order are the model's
+steps, m to a unit, and news crosses an edge an exponential time after it reaches one end. So a
+broadcast takes m times its longest shortest path under exponential lengths, on average. That costs
+one run of Dijkstra's algorithm, however many steps the broadcast would take.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from headcount.experiments.measures.laplacian import Laplacian, Vector
+from headcount.experiments.measures.measure import Measure, simulated
+from headcount.scheduler.randomness import Dice
+
+FEWEST_TRIALS, MOST_TRIALS = 6, 1000
+SOURCES = 8
+
+
+def broadcast_time(laplacian: Laplacian, seed: int, effort: float) -> Measure:
+    affordable = int(min(MOST_TRIALS * effort, 1e7 * effort / (laplacian.nodes + laplacian.edges)))
+    trials = max(FEWEST_TRIALS, affordable)
+    sources = laplacian.remote_nodes(min(SOURCES, trials // 2))
+    dice, lengths = Dice(seed, "broadcast"), laplacian.upper.copy()
+
+    def steps_from(sources: list[int]) -> Vector:
+        lengths.data = -np.log1p(-dice.fractions(laplacian.edges))
+        longest = dijkstra(lengths, directed=False, indices=sources).max(axis=1)
+        return np.asarray(laplacian.edges * longest)
+
+    # The trials that chose the source would flatter it, so the mean comes from fresh ones.
+    pilot = np.sum([steps_from(sources) for _ in range(trials // 4)], axis=0)
+    source = sources[int(pilot.argmax())]
+    samples = [float(steps_from([source])[0]) for _ in range(trials)]
+    return simulated(samples, f"from the slowest of {len(sources)} remote sources", source)
