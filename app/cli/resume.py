@@ -1,5 +1,6 @@
 """`headcount resume`."""
 
+import os
 from dataclasses import replace
 
 import click
@@ -13,6 +14,9 @@ from headcount.protocols.errors import InputError
 from headcount.runs.checkpoints import is_checkpoint, read_checkpoint
 from headcount.runs.options import Options, whole_number
 from headcount.runs.verdict import SETTLED
+
+#: Bytes of log from which the replay takes long enough to be mentioned.
+_LONG_LOG = 10_000_000
 
 
 @click.command("resume")
@@ -43,6 +47,8 @@ def command(
         plan, position = read_checkpoint(file, protocol)
         options = {"checkpoint": file, "checkpoint_every": checkpoint_every, "overwrite": True}
     else:
+        if os.path.isfile(file) and os.path.getsize(file) > _LONG_LOG:
+            note(f"Replaying {file} to find where it left off.")
         plan, position, end, reopen = read_unfinished(file, protocol)
         plan, options = replace(plan, engine=engine or "actors"), {"log": file}
         at_its_limit = end and end.status in ("step-limit", "faulted") and max_steps is None

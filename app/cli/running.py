@@ -75,6 +75,8 @@ def run_and_report(
     except KeyboardInterrupt:
         if not results:
             raise
+        if sys.stderr.isatty():
+            print(end="\r", file=sys.stderr, flush=True)  # Back over the ^C that it echoed.
         _report(results[0], as_json)
         if kept := options.get("log") or options.get("checkpoint"):
             own = None if plan.rules.is_built_in else options.get("protocol")

@@ -1,0 +1,88 @@
+import os
+import re
+import signal
+import subprocess
+
+import networkx as nx
+import pytest
+from commands import cli, cli_json, records, refusal, started, write_records
+
+import headcount
+from headcount.cli.terminal import say_grid
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and pipes")
+
+HOSTILE = ["\x1b[2J", "a\nstatus stable", "[red]x[/]", "\u202egpj", "\udc80", "\x9b1m\r", "{0}%s"]
+
+
+def test_node_names_cannot_steer_the_terminal():
+    result = headcount.count(nx.cycle_graph(HOSTILE), seed=1, log="a")
+    headcount.count(nx.cycle_graph(HOSTILE), seed=1, crash={HOSTILE[0]: 5}, max_steps=99, log="b")
+    assert records("a")[0]["nodes"] == HOSTILE
+    assert [it["node"] for it in cli_json("log", "state", "a")["agents"]] == HOSTILE
+    shown = cli("log", "show", "a").stdout
+    assert len(shown.splitlines()) == result.steps + 1
+    assert all(name in shown for name in (r"\x1b[2J", "[red]x[/]", "{0}%s"))
+    for text in (
+        shown,
+        cli("log", "state", "a").stdout,
+        cli("log", "check", "b", exits=1).stdout,
+        cli("log", "diff", "a", "b", exits=1).stdout,
+        cli("resume", write_records("c", records("a")[:5]), "-v").output,
+        refusal("log", "show", "a", "--agent", "\x1b[2K"),
+    ):
+        assert text.replace("\n", "").isprintable()
+
+
+def test_columns_line_up_under_wide_characters(capsys):
+    say_grid([["東京", 1], ["Oslo", 22]])
+    assert capsys.readouterr().out == "東京   1\nOslo  22\n"
+
+
+def test_an_ascii_terminal_gets_escapes_and_no_traceback():
+    headcount.count(nx.path_graph("éa"), seed=1, log="a")
+    with started("log", "show", "a", env=os.environ | {"PYTHONIOENCODING": "ascii"}) as process:
+        shown, error = process.communicate()
+    assert (process.returncode, error) == (0, "")
+    assert r"\xe9" in shown
+
+
+@posix
+def test_a_terminal_shows_progress_and_gets_its_cursor_back_after_ctrl_c():
+    screen, terminal = os.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "80", "PYTHONIOENCODING": "utf-8"}
+    line = r"\w+ · step [\d,]+ · [\d,]+/s · outputs \w+".encode()
+    with started("run", "cycle:n=500", "--seed", 1, stderr=terminal, env=environment) as process:
+        seen = b""
+        os.close(terminal)
+        while not re.search(line, seen):
+            seen += os.read(screen, 4096)
+        process.send_signal(signal.SIGINT)
+        while b"\x1b[?25h" not in seen:
+            seen += os.read(screen, 4096)
+        assert process.communicate()[0].startswith("status    interrupted")
+    os.close(screen)
+    assert process.returncode == 130
+
+
+@posix
+def test_a_reader_that_has_seen_enough_ends_a_listing_quietly():
+    headcount.count("karate", seed=1, log="a")
+    with started("log", "show", "a") as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == ("", 0)
+
+
+@posix
+def test_a_run_that_a_closed_pipe_cuts_short_is_no_success():
+    with started("run", "karate", "--seed", 1, "-v", stderr=subprocess.STDOUT) as process:
+        process.stdout.close()
+        assert process.wait() == 1
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_a_result_that_cannot_be_written_is_a_failure():
+    with open("/dev/full", "w") as full, started("run", "path:n=2", "--seed", 1, stdout=full) as it:
+        [error] = it.stderr.read().splitlines()
+        assert it.wait() == 1
+    assert "No space left on device" in error
