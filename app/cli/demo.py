@@ -55,14 +55,16 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
     plan = make_plan(graph, cast(Options, given))
     for notice in plan.network.notices:
         note(notice)
-    folder = make_folder(folder)
-    log, page = os.path.join(folder, LOG), os.path.join(folder, PAGE)
+    made = make_folder(folder)
+    log, page = os.path.join(made, LOG), os.path.join(made, PAGE)
     try:
         with terminate_like_interrupt():
             result = _perform(plan, log, seconds)
     except KeyboardInterrupt:
         if os.path.exists(log):
             _say_interrupted(log, None if plan.rules.is_built_in else given["protocol"])
+        elif folder is None:
+            os.rmdir(made)
         raise click.exceptions.Exit(INTERRUPTED) from None
     say()
     say(one_line(_outcome(plan, result)))
@@ -70,15 +72,7 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
     sys.stdout.flush()
     save(render(gather(log, given["protocol"]).data), page)
     say(one_line(f"  replay  {page}  (open it in a browser)"))
-    if plan.protocol == "count-exact" and result.details.get("red_tokens") == 1:
-        say("With the paper's constants, red tokens split only from about 100,000 agents.")
-        again = ["headcount", "demo", *([] if graph == "karate" else [graph])]
-        say(one_line(f"To see them split here: {shlex.join(again)} --protocol count-lean"))
-    elif splits := result.details.get("red_splits"):
-        red = result.details["red_tokens"]
-        say(
-            f"At the last level, the leader minted {red:,} red tokens. They split {splits:,} times."
-        )
+    _say_of_red_tokens(plan, result)
     if result.status != "stable":
         raise click.exceptions.Exit(FAILED)
 
@@ -106,6 +100,17 @@ def _outcome(plan: Plan, result: Result) -> str:
         return f"After {steps}, every agent outputs {spell(result.output)}. None was told."
     agreed = "" if result.output is None else f" Every agent outputs {spell(result.output)}."
     return f"Stable after {steps}.{agreed}"
+
+
+def _say_of_red_tokens(plan: Plan, result: Result) -> None:
+    if plan.protocol == "count-exact" and result.details.get("red_tokens") == 1:
+        say("With the paper's constants, red tokens split only from about 100,000 agents.")
+        say("To see them split here, run the demo with --protocol count-lean")
+    elif splits := result.details.get("red_splits"):
+        red = result.details["red_tokens"]
+        say(
+            f"At the last level, the leader minted {red:,} red tokens. They split {splits:,} times."
+        )
 
 
 def _say_interrupted(log: str, protocol: str | None) -> None:

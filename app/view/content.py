@@ -55,7 +55,9 @@ def gather(path: str, protocol: str | None) -> Content:
 def _extent(log: Log) -> tuple[int, End | None, str | None]:
     steps = 0
     try:
-        for _ in log:
+        for record in log:
+            if record.step != steps + 1:
+                raise DamagedLog(log.name, log.line, f"step {steps + 1:,} is missing")
             steps += 1
     except DamagedLog as error:
         return steps, None, _damage(error)
@@ -83,9 +85,12 @@ def _film(
             cut = _damage(error)
         except ProtocolError as error:
             # A protocol is not to blame for states that its transition never gave.
-            if not finding or finding.kind not in ("transition", "draw") or finding.step > steps:
+            with Log(path) as log:
+                untrue = Audit(log, plan, invariants=False).run()
+            if not untrue or untrue.kind == "end" or untrue.step > steps:
                 raise
-            steps, cut = finding.step - 1, f"The states after it make no sense: {error}."
+            steps = untrue.step - 1
+            cut = f"The protocol cannot read the later states: {str(error).rstrip('.')}."
             continue
         size = len(json.dumps(film.frames, separators=(",", ":")))
         if size <= MOST_FRAME_BYTES or frames <= 1:
@@ -115,8 +120,11 @@ def _omissions(plan: Plan, scene: Scene, film: Film) -> list[str]:
 def _ending(end: End | None) -> dict[str, str]:
     if end is None:
         return {"status": "unfinished", "words": "unfinished"}
-    words = end.status + ("" if end.output is None else f", output {spell(end.output)}")
-    return {"status": end.status, "words": words, "reason": end.reason or ""}
+    output = "" if end.output is None else f", output {spell(end.output)}"
+    return {
+        "status": end.status,
+        "words": end.status + (f": {end.reason}" if end.reason else output),
+    }
 
 
 def _describe(plan: Plan, scene: Scene, film: Film) -> dict[str, Any]:

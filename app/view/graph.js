@@ -8,6 +8,7 @@ import { brief } from "./values.js";
 const LABELLED = 9;
 /** The edges of one path do not darken each other where they cross. Those of several do. */
 const EDGE_PATHS = 16;
+const MARGIN = 54;
 
 const around = ([x, y], radius, turn) => [x + radius * Math.sin(turn), y - radius * Math.cos(turn)];
 const corners = (centre, radii) =>
@@ -32,7 +33,8 @@ export class Graph {
     this.run = run;
     this.discs = run.data.x.map((_, agent) => svg("circle", {}, svg("title", {}, run.data.names[agent])));
     this.fills = [];
-    this.layers = { ties: svg("g"), discs: svg("g", { id: "discs" }, ...this.discs), marks: svg("g") };
+    const discs = svg("g", { id: "discs" }, ...this.discs);
+    this.layers = { ties: svg("g"), discs, rings: svg("g"), marks: svg("g") };
     byId("agents").append(...Object.values(this.layers));
     byId("agents").onclick = (event) => choose(this.agentNear(event));
     byId("marks").append(...this.legend());
@@ -56,11 +58,12 @@ export class Graph {
     const isUpright = height > width;
     const [long, short] = isUpright ? [height, width] : [width, height];
     const depth = Math.max(...y, 1e-3);
-    this.radius = Math.max(1.5, Math.min(16, 0.19 * Math.sqrt((long * short) / x.length)));
-    const margin = 2 * this.radius + 24;
     // Some stretching fills the room, and still leaves a ring looking like a ring.
-    const across = Math.min((short - margin) / depth, 1.3 * (long - margin));
-    const along = Math.min(long - margin, 1.7 * across);
+    const across = Math.min((short - MARGIN) / depth, 1.3 * (long - MARGIN));
+    const along = Math.min(long - MARGIN, 1.7 * across);
+    const spacing = Math.min(along, across) * Math.sqrt(Math.max(depth, 0.3) / x.length);
+    this.radius = Math.max(1.5, Math.min(16, 0.31 * spacing));
+    this.layers.rings.setAttribute("stroke-width", Math.min(1, this.radius / 7));
     this.points = x.map((_, agent) => {
       const point = [long / 2 + (x[agent] - 0.5) * along, short / 2 + (y[agent] - depth / 2) * across];
       return isUpright ? point.reverse() : point;
@@ -94,6 +97,7 @@ export class Graph {
       polyline([this.points[chosen], this.points[other]]),
     );
     this.layers.ties.replaceChildren(shape("ties", ties.join("")));
+    this.layers.rings.replaceChildren(...this.samplingRings(frame));
     this.layers.marks.replaceChildren(
       ...(this.radius >= LABELLED ? values.map((value, agent) => this.label(value, agent)) : []),
       ...this.meetingMarks(frame),
@@ -111,6 +115,13 @@ export class Graph {
     return label;
   }
 
+  samplingRings(frame) {
+    const { run, points, radius } = this;
+    const areSampling = run.data.hasTokens ? run.everyone(run.column("is_sampling"), frame) : [];
+    const sampling = points.filter((_, agent) => areSampling[agent]);
+    return sampling.map((point) => ring("sampling", point, 1.2 * radius + 0.5));
+  }
+
   meetingMarks(frame) {
     const meeting = this.run.meeting(frame);
     const ends = (meeting?.pair ?? []).map((agent) => this.points[agent]).filter(Boolean);
@@ -125,10 +136,8 @@ export class Graph {
     const shoulder = (agent, turn) => around(points[agent], radius + 2, turn);
     const marks = run.crashed(frame).map((agent) => cross(points[agent], Math.max(5, 0.8 * radius)));
     if (run.data.hasTokens) {
-      const reds = run.everyone(run.column("log_red"), frame);
-      run.everyone(run.column("is_sampling"), frame).forEach((isSampling, agent) => {
-        if (isSampling) marks.unshift(ring("sampling", points[agent], 1.2 * radius + 0.5));
-        if (reds[agent] >= 0) marks.push(diamond(shoulder(agent, 0.8), 0.4 * radius + 2.5));
+      run.everyone(run.column("log_red"), frame).forEach((red, agent) => {
+        if (red >= 0) marks.push(diamond(shoulder(agent, 0.8), 0.4 * radius + 2.5));
       });
     }
     if (run.data.leader !== null) marks.push(star(shoulder(run.data.leader, -0.8), size + 1));

@@ -55,7 +55,7 @@ function introduce() {
   const { facts, introduction, ending, notices, finding } = run.data;
   byId("facts").textContent = facts;
   byId("introduction").textContent = introduction;
-  byId("ending").textContent = `ends ${ending.words}${ending.reason ? `: ${ending.reason}` : ""}`;
+  byId("ending").textContent = `ends ${ending.words}`;
   byId("ending").classList.toggle("good", ending.status === "stable" && !finding);
   Object.assign(byId("notices"), { textContent: notices.join(" "), hidden: !notices.length });
   byId("names").append(...names.map((value) => html("option", { value })));
@@ -118,14 +118,17 @@ function connectKeys() {
     },
   };
   actions.C = actions.c;
+  // The slider's own keys move by one step, which is less than a keyframe.
+  const sliderActions = { ArrowDown: actions.ArrowLeft, ArrowUp: actions.ArrowRight };
   document.onkeydown = (event) => {
     const { key, target } = event;
     if (target.id === "find" && (key === "Enter" || key === "Escape")) return target.blur();
     const isTaken = target.matches("#find, select") || (key === " " && target.matches("button"));
+    const action = actions[key] ?? (target.id === "slider" && sliderActions[key]);
     // AltGr, which some keyboards need for brackets, arrives as Ctrl and Alt together.
-    if (isTaken || event.metaKey || event.ctrlKey !== event.altKey || !actions[key]) return;
+    if (isTaken || event.metaKey || event.ctrlKey !== event.altKey || !action) return;
     event.preventDefault();
-    actions[key](event);
+    action(event);
   };
 }
 

@@ -58,7 +58,7 @@ def check_target(path: str, log: str, *, overwrite: bool) -> None:
     with suppress(OSError):
         if os.path.samefile(path, log):
             raise InputError(f"{path} is the log itself. Write the page to another file.")
-    if os.path.isdir(path) or not os.path.basename(path):
+    if os.path.isdir(path) or os.path.basename(path) in ("", "-"):
         raise InputError(f"{path!r} is not the name of a file. Give one, such as -o run.html")
     if os.path.isfile(path) and not overwrite:
         raise InputError(

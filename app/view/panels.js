@@ -43,6 +43,7 @@ export class Panels {
     const right = given.filter((output) => output === agents).length;
     const silent = outputs.length - given.length;
     byId("outputs").textContent = words || "none yet";
+    byId("outputs").classList.toggle("long", words.length > 20);
     byId("outputs").classList.toggle("good", counts && right === outputs.length);
     byId("outputs-detail").textContent = [
       counts && `${spell(right)} of ${spell(outputs.length)} have the true count`,
@@ -71,16 +72,20 @@ export class Panels {
   drawAgent(frame, agent) {
     const { run } = this;
     const ties = run.neighbours[agent].length;
+    const where = run.drawn < run.data.agents ? " in the picture" : "";
     byId("agent-facts").textContent = [
       agent === run.data.leader && "the leader",
       run.crashed(frame).includes(agent) && "crashed",
-      ties > 0 && `${spell(ties)} ${ties === 1 ? "neighbour" : "neighbours"} in the picture`,
+      ties > 0 && `${spell(ties)} ${ties === 1 ? "neighbour" : "neighbours"}${where}`,
     ].filter(Boolean).join(" · ");
     byId("state").replaceChildren(
       ...run.columns.map((name, column) => {
         const change = this.change(column, agent, frame);
-        const value = html("dd", {}, change ?? spell(run.value(column, agent, frame)));
-        return html("div", { class: change ? "changed" : "" }, html("dt", {}, name), value);
+        const value = change ?? spell(run.value(column, agent, frame));
+        const row = html("div", {}, html("dt", {}, name), html("dd", {}, value));
+        row.classList.toggle("changed", change !== null);
+        row.classList.toggle("long", name.length + value.length > 20);
+        return row;
       }),
     );
     const count = lastUpTo(run.changes[agent], frame) + 1;

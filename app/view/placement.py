@@ -103,7 +103,7 @@ def _levelled(points: Points) -> Points:
 
 def _parted(points: Points, random: np.random.Generator) -> Points:
     """Push apart the points that would hide each other."""
-    room = 0.55 * np.sqrt(max(points.imag.max(), 0.3) / len(points))
+    room = 0.66 * np.sqrt(max(points.imag.max(), 0.3) / len(points))
     for _ in range(150):
         # Close points are close in the order along some strip, so try strips in all directions.
         turned = points * np.exp(2j * np.pi * random.random()) / room

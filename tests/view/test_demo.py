@@ -1,0 +1,117 @@
+"""`headcount demo`, without a terminal and on one."""
+
+import os
+import signal
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+from commands import cli, cli_json, records, refusal, started
+from view.pages import data_of
+
+needs_terminal = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+ENTER_SCREEN, LEAVE_SCREEN, SHOW_CURSOR = "\x1b[?1049h", "\x1b[?1049l", "\x1b[?25h"
+
+
+def test_without_a_terminal_it_prints_lines_and_leaves_a_true_log_and_a_page(karate):
+    told = cli("demo", "--seed", 1, "--seconds", 1e9).stdout
+    assert "\x1b" not in told
+    phases = [told.index(f"\n{it}: ") for it in ("sampling", "spreading", "balancing", "stable")]
+    assert phases == sorted(phases)
+    assert "After 2,525 steps, every agent outputs 34." in told
+    assert "--protocol count-lean" in told
+    log, page = Path("headcount-demo", "run.jsonl"), Path("headcount-demo", "run.html")
+    assert str(log) in told
+    assert str(page) in told
+    assert records(log)[1:] == records(karate)[1:]
+    assert len(data_of(page)["frames"]) == 2526
+
+
+def test_red_tokens_split_with_the_lean_protocol():
+    told = cli("demo", "--seed", 1, "--protocol", "count-lean").stdout
+    details = cli_json("run", "karate", "--seed", 1, "--protocol", "count-lean")["details"]
+    assert f"They split {details['red_splits']} times" in told
+
+
+def test_it_never_replaces_a_file():
+    Path("headcount-demo").write_text("mine")
+    cli("demo", "path:n=3", "--seed", 1)
+    cli("demo", "path:n=3", "--seed", 1, "--folder", "a/b")
+    assert sorted(os.listdir("headcount-demo-2")) == sorted(os.listdir("a/b"))
+    assert "exists already" in refusal("demo", "--folder", "a/b")
+    assert "cannot make the folder" in refusal("demo", "--folder", "headcount-demo")
+    assert Path("headcount-demo").read_text() == "mine"
+
+
+@pytest.mark.parametrize("arguments", [["karat"], ["--seconds", -1], ["--seconds", "nan"]])
+def test_bad_input_leaves_no_folder(arguments):
+    assert refusal("demo", *arguments).startswith("error: ")
+    assert os.listdir() == []
+
+
+def test_a_run_that_does_not_count_says_so():
+    told = cli("demo", "--seed", 1, "--protocol", "count-exact-unguarded", exits=1).stdout
+    assert "miscounted" in told
+    assert "not yet stable" in cli("demo", "--max-steps", 50, exits=1).stdout
+
+
+@contextmanager
+def on_a_terminal(*arguments, **environment):
+    import termios
+
+    ours, theirs = os.openpty()
+    termios.tcsetwinsize(ours, (24, 80))
+    known = {it: os.environ[it] for it in ("PATH", "PYTHONPATH") if it in os.environ}
+    environment = known | {"TERM": "xterm-256color", "PYTHONIOENCODING": "utf-8"} | environment
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+
+    def read(until=None):
+        seen = b""
+        with suppress(OSError):  # Linux's way to say that the other end has closed.
+            while not (until and until.encode() in seen) and (more := os.read(ours, 65536)):
+                seen += more
+        assert (until or "").encode() in seen
+        return seen.decode(errors="replace")
+
+    with open(ours, "rb"), started("demo", *arguments, env=environment, **streams) as process:
+        os.close(theirs)
+        yield process, read, lambda *size: termios.tcsetwinsize(ours, size)
+
+
+@needs_terminal
+def test_the_live_run_is_the_same_run(karate):
+    with on_a_terminal("--seed", 1, "--seconds", 0.5) as (process, read, _):
+        live, after = read().split(LEAVE_SCREEN)
+        assert process.wait() == 0
+    assert ENTER_SCREEN in live
+    assert "tosses coins" in live
+    assert "34 of 34 are exact" in after
+    assert records("headcount-demo/run.jsonl")[1:] == records(karate)[1:]
+
+
+@needs_terminal
+def test_it_follows_a_resize_and_ctrl_c_gives_the_terminal_back():
+    with on_a_terminal("--seed", 1, "--seconds", 600) as (process, read, resize):
+        read(until="anonymous agents")
+        resize(10, 24)
+        read(until="count-exact on")
+        read(until="…")
+        process.send_signal(signal.SIGINT)
+        rest = read()
+        assert process.wait() == 130
+    assert LEAVE_SCREEN in rest
+    assert SHOW_CURSOR in rest
+    assert "Traceback" not in rest
+    assert "headcount log view headcount-demo/run.jsonl" in rest
+    assert cli_json("log", "check", "headcount-demo/run.jsonl")["status"] == "interrupted"
+
+
+@needs_terminal
+@pytest.mark.parametrize("environment", [{"TERM": "dumb"}, {"PYTHONIOENCODING": "ascii"}])
+def test_a_terminal_that_cannot_draw_gets_lines(environment):
+    with on_a_terminal("path:n=3", "--seed", 1, **environment) as (process, read, _):
+        told = read()
+        assert process.wait() == 0
+    assert "every agent outputs 3" in told
+    assert "\x1b" not in told
