@@ -1,7 +1,7 @@
 """A structlog logger of our own that makes JSON Lines. It leaves structlog's settings alone."""
 
 import json
-from collections.abc import Iterable, MutableMapping
+from collections.abc import Callable, Iterable, MutableMapping
 from typing import Any
 
 import msgspec
@@ -26,7 +26,7 @@ class Lines:
 
 def render(_logger: object, method: str, record: MutableMapping[str, Any]) -> bytes:
     if method == "debug":
-        return _encode(record)
+        return _encode(record["event"])
     # Only these records hold users' text. The standard library can write any of it, in ASCII.
     return json.dumps({"event": record.pop("event"), **record}, separators=(",", ":")).encode()
 
@@ -35,11 +35,15 @@ class RecordLogger(structlog.BoundLoggerBase):
     def info(self, event: str, **fields: Any) -> None:
         self._proxy_to_logger("info", event, **fields)
 
-    def debug_each(self, records: Iterable[dict[str, Any]]) -> None:
-        """Log each as an event of its own. Passing them as keywords would double the cost."""
-        process, write = self._process_event, self._logger.debug
+    def debug_each(self, records: Iterable[msgspec.Struct]) -> None:
+        """Log each record as an event of its own: structlog takes any object for one.
+
+        As keywords, its fields would be copied again and again on their way to `render`.
+        """
+        process: Callable[..., Any] = self._process_event
+        write = self._logger.debug
         for record in records:
-            write(process("debug", None, record)[0][0])
+            write(process("debug", record, {})[0][0])
 
 
 def json_lines_logger(lines: Lines) -> RecordLogger:

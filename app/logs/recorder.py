@@ -4,6 +4,9 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
+import msgspec
+
+from headcount.logs.reader import Step
 from headcount.logs.sink import Sink
 from headcount.logs.start import start_record
 from headcount.protocols.errors import RunError
@@ -33,24 +36,14 @@ class Recorder(Listener[Any]):
 
     def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
         for record in self._records(interactions):
-            self._logger.debug(record.pop("event"), **record)
+            fields = msgspec.to_builtins(record)
+            self._logger.debug(fields.pop("event"), **fields)
 
-    def _records(self, interactions: Sequence[Interaction[Any]]) -> Iterator[dict[str, Any]]:
+    def _records(self, interactions: Sequence[Interaction[Any]]) -> Iterator[Step]:
         changes = self._plan.rules.layout.changes
         for step, a, b, u, v, next_u, next_v, fault, forced in interactions:
-            record = {
-                "event": "interaction",
-                "step": step,
-                "initiator": a,
-                "responder": b,
-                "u": changes(u, next_u),
-                "v": changes(v, next_v),
-            }
-            if fault:
-                record["fault"] = fault
-            if forced:
-                record["forced"] = True
-            yield record
+            u, v = changes(u, next_u), changes(v, next_v)
+            yield Step("interaction", step, a, b, u, v, fault, forced)
 
     def end(self, verdict: Verdict, steps: int, overshot: bool) -> None:
         """`overshot`: the run may have been over at an earlier step."""

@@ -81,7 +81,7 @@ def read_network(source: str, start: dict[str, Any]) -> Network:
         topology = Topology.from_edges(len(names), ends)
     if not topology.is_connected():
         raise damaged(source, "its graph is disconnected")
-    return Network(str(start.get("graph", source)), topology, names)
+    return Network(str(start.get("graph") or source), topology, names)
 
 
 def is_replayable(start: dict[str, Any]) -> bool:

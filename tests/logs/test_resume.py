@@ -141,6 +141,12 @@ def test_a_step_limit_can_be_raised(karate):
     assert records("a")[1:] == records(karate)[1:]
 
 
+def test_the_compiled_engine_carries_on_where_the_actors_left_off(karate):
+    pytest.importorskip("numba")
+    cli("resume", write_records("a", records(karate)[:700]), "--engine", "compiled")
+    assert records("a") == records(karate)
+
+
 def test_a_wrong_log_is_not_carried_on(karate):
     listed = records(karate)[:100]
     listed[1]["u"] = {}

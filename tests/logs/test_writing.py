@@ -4,6 +4,7 @@ from pathlib import Path
 import networkx as nx
 import pytest
 import structlog
+import trio
 from commands import cli, cli_json, content, records, refusal, started
 from sequential import edges_of
 
@@ -62,6 +63,20 @@ def test_a_gzipped_log_has_the_same_records(karate):
     headcount.count("karate", seed=1, log="run.jsonl.gz")
     assert content("run.jsonl.gz") == content(karate)
     assert os.path.getsize("run.jsonl.gz") < karate.stat().st_size / 3
+
+
+@pytest.mark.parametrize("log", ["run.jsonl", "run.jsonl.gz"])
+async def test_a_slow_runs_log_grows_every_second(autojump_clock, log):
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(lambda: headcount.run("karate", seed=1, delay=0.1, log=log))
+        while not os.listdir():  # noqa: ASYNC110
+            await trio.sleep(0.01)
+        sizes = []
+        for _ in range(5):
+            sizes.append(os.path.getsize(log))  # noqa: ASYNC240 - a thread would let the clock jump
+            await trio.sleep(1)
+        nursery.cancel_scope.cancel()
+    assert sizes == sorted(set(sizes))
 
 
 def test_an_apps_logger_gets_the_records_of_the_file(karate):
