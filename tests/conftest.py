@@ -1,3 +1,5 @@
+import os
+
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +11,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep compiled code with pytest's cache, out of the user's own."""
+    os.environ.setdefault("HEADCOUNT_CACHE", str(config.rootpath / ".pytest_cache" / "compiled"))

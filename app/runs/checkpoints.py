@@ -2,7 +2,7 @@
 
 import json
 import os
-import tempfile
+import secrets
 import zipfile
 import zlib
 from collections.abc import AsyncIterator
@@ -71,10 +71,10 @@ def save(name: str, run: Run, failure: type[Exception] = RunError) -> None:
     arrays["checkpoint"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     if network.topology.pairs is not None:
         arrays["edges"] = network.topology.pairs
-    target, temporary = os.path.realpath(name), None
+    target = os.path.realpath(name)
+    temporary = f"{target}.{secrets.token_hex(4)}.part"
     try:
-        descriptor, temporary = tempfile.mkstemp(".part", dir=os.path.dirname(target))
-        with open(descriptor, "wb") as file:
+        with open(temporary, "xb") as file:
             np.savez(file, **arrays)
             file.flush()
             os.fsync(file.fileno())
@@ -83,8 +83,7 @@ def save(name: str, run: Run, failure: type[Exception] = RunError) -> None:
         raise failure(f"cannot write the checkpoint {name}: {error.strerror}.") from error
     finally:
         with suppress(OSError):
-            if temporary:
-                os.remove(temporary)
+            os.remove(temporary)
 
 
 def is_checkpoint(name: str) -> bool:

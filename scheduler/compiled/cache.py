@@ -12,14 +12,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError, NumbaWarning
 
 from headcount.scheduler.compiled.packing import Packing
 from headcount.scheduler.compiled.translation import Translation
+
+#: A kernel allocates nothing, and without reference counts it can leak nothing when it raises.
+_OPTIONS = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
 
 _loaded: dict[str, Callable[..., Any]] = {}
 
@@ -69,11 +73,20 @@ def _compile_cached(function: Any, signature: str, folder: Path) -> Callable[...
         raise
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def _index_key(self, signature: Any, codegen: Any) -> object:
+        # numba would add a pickle of the closure, which differs in every process.
+        return signature, codegen.magic_tuple()
+
+
 def _compile(function: Any, signature: str, *, cache: bool) -> Callable[..., Any]:
+    dispatcher = numba.njit(function, **_OPTIONS)
+    if cache:
+        dispatcher._cache = _Cache(function)
     with warnings.catch_warnings(action="ignore", category=NumbaWarning):
-        compiled = numba.njit(signature, cache=cache, nogil=True, no_cfunc_wrapper=True)(function)
-    result: Callable[..., Any] = compiled
-    return result
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return cast(Callable[..., Any], dispatcher)
 
 
 @cache

@@ -6,38 +6,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.scheduler.compiled.cache import machine_code
-from headcount.scheduler.compiled.intrinsics import prefetch
 from headcount.scheduler.edges import HALF, LOWER_HALF, EdgeStream, scale
 from headcount.scheduler.randomness import GAMMA, mix
 
 _SIGNATURE = "void(uint64, uint64[::1], uint64[::1], uint64[::1], uint64[::1])"
-_BATCH = 512
+_BATCH = 1024
 _ONE = np.uint64(1)
+_UNFAIR = ~np.uint64(0)
 
 
-def draw(start: Any, ranges: Any, unfair_below: Any, edges: Any, pairs: Any) -> None:
+def _choose(word: Any, ranges: Any, unfair_below: Any) -> Any:
+    """Both choices in one word, the first in its lower half, or else `_UNFAIR`."""
+    first, second = scale(word, ranges[0], ranges[1])
+    unfair = (first & LOWER_HALF < unfair_below[0]) | (second & LOWER_HALF < unfair_below[1])
+    return _UNFAIR if unfair else first >> HALF | second & ~LOWER_HALF
+
+
+def draw(start: Any, given_ranges: Any, given_limits: Any, edges: Any, pairs: Any) -> None:
     """A pair of 32-bit agents is handled as one word, with the initiator in its lower half."""
-    first_range, second_range = ranges[0], ranges[1]
-    first_limit, second_limit = unfair_below[0], unfair_below[1]
-    for batch in range(0, len(pairs), _BATCH):
-        steps = range(np.uint64(batch), np.uint64(min(batch + _BATCH, len(pairs))))
-        for step in steps:
-            word = mix(start + step * GAMMA)
-            first, second = scale(word, first_range, second_range)
-            while first & LOWER_HALF < first_limit or second & LOWER_HALF < second_limit:
-                word = mix(word + GAMMA)
-                first, second = scale(word, first_range, second_range)
-            first, second = first >> HALF, second >> HALF
+    ranges = given_ranges[0] & LOWER_HALF, given_ranges[1] & LOWER_HALF
+    limits = given_limits[0] & LOWER_HALF, given_limits[1] & LOWER_HALF
+    for first in range(0, len(pairs), _BATCH):
+        batch, base = pairs[first : first + _BATCH], start + np.uint64(first) * GAMMA
+        # This loop has no branch and reads no memory, so it runs on vector instructions.
+        for at in range(len(batch)):
+            batch[at] = _choose(mix(base + np.uint64(at) * GAMMA), ranges, limits)
+        for at in range(len(batch)):
+            choice = batch[at]
+            if choice == _UNFAIR:
+                word = mix(base + np.uint64(at) * GAMMA)
+                while choice == _UNFAIR:
+                    word = mix(word + GAMMA)
+                    choice = _choose(word, ranges, limits)
             if len(edges):
-                prefetch(edges, first >> _ONE)
-                pairs[step] = first
+                # The choice's lowest bit turns the edge round.
+                pair, turn = edges[choice >> _ONE], (choice & _ONE) * HALF
+                batch[at] = pair >> turn | pair << turn
             else:
-                pairs[step] = first | (second + np.uint64(second >= first)) << HALF
-        if len(edges):
-            for step in steps:
-                # The choice's lowest bit turns the edge round, with no branch to mispredict.
-                pair, turn = edges[pairs[step] >> _ONE], (pairs[step] & _ONE) * HALF
-                pairs[step] = pair >> turn | pair << turn
+                batch[at] = choice + (np.uint64(choice >> HALF >= choice & LOWER_HALF) << HALF)
 
 
 class CompiledEdges:
@@ -45,7 +51,9 @@ class CompiledEdges:
         self._stream = stream
         self._draw = machine_code(draw, _SIGNATURE)
         listed = stream.topology.pairs
-        edges = np.empty((0, 2), np.int32) if listed is None else np.require(listed, None, "CW")
+        edges = (
+            np.empty((0, 2), np.int32) if listed is None else np.require(listed, None, ["C", "W"])
+        )
         self._edges = edges.reshape(-1).view(np.uint64)
 
     def draw(self, first_step: int, count: int) -> NDArray[np.int32]:

@@ -130,5 +130,9 @@ class CompiledEngine(Engine[S]):
 
     def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
         self._states.ranges = extremes(self._states.columns())
-        fields = self._rules.layout.fields
-        return lambda: dict(zip(fields, map(tuple, self._states.ranges.tolist()), strict=True))
+
+        def ranges() -> dict[str, tuple[int, int]]:
+            named = zip(self._rules.layout.fields, self._states.ranges.tolist(), strict=True)
+            return {name: (least, most) for name, (least, most) in named}
+
+        return ranges

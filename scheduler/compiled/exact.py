@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite.ir import DoubleType
-from numba.core import compiler, lowering, typed_passes, types, untyped_passes
+from numba import types
+from numba.core import compiler, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.errors import UnsupportedError
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from numba.core import ir, ir_utils
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.errors import UnsupportedError
+from numba.core.unsafe import eh
 
 from headcount.scheduler.compiled.intrinsics import bit_count, bit_length, replacing
 from headcount.scheduler.compiled.packed import closing, opened, opened_throughout
@@ -72,6 +74,8 @@ class _Rewriter:
 
     def _rewrite_call(self, call: Any) -> Any:
         callee, function = self._definition(call.func), self._constant(call.func)
+        if function is eh.mark_try_block:
+            raise UnsupportedError("`try` could hide an integer's overflow", call.loc)
         method = _attribute(callee)
         call.vararg = call.vararg and self._through(opened, call.vararg)
         if method in _METHODS:

@@ -19,9 +19,8 @@ WORD = ir.IntType(64)
 
 
 def give_up_if(context: Any, builder: Any, condition: Any) -> None:
-    """Fail, with no exception that an `except` in the protocol's own function could swallow."""
     with builder.if_then(condition, likely=False):
-        context.call_conv.return_exc(builder)
+        context.call_conv.return_user_exc(builder, OverflowError)
 
 
 def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:

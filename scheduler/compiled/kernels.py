@@ -17,6 +17,8 @@ from headcount.scheduler.compiled.rows import folding, loading, storing, widen
 
 #: How many seats ahead the states are asked for.
 AHEAD = 32
+#: A population this small is in the processor's cache anyway.
+CACHED_WORDS = 1 << 13
 
 
 def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable[..., int]:
@@ -28,36 +30,41 @@ def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable
     state, width = Packed(packing, packing.layout), packing.width
     load, store, close = loading(state), storing(state), closing(packing)
 
-    def checked(u: Any, v: Any) -> tuple[Any, Any]:
-        next_u, next_v = transition(u, v)
-        return close(next_u), close(next_v)
-
-    def advance(words: Any, ends: Any, ranges: Any, trace: Any) -> int:
-        seats, is_watched = len(ends), len(ranges) > 0 or len(trace) > 0
-        for seat in range(0, seats, 2):
+    def advance(words: Any, ends: Any, ranges: Any, trace: Any, seat_reached: Any) -> None:
+        is_watched = len(ranges) > 0 or len(trace) > 0
+        prefetch_until = len(ends) - AHEAD if len(words) > CACHED_WORDS else 0
+        for step in range(len(ends) >> 1):
+            seat = seat_reached[0] = 2 * step
             # An unsigned index spares numba the test for a negative one.
-            if seat + AHEAD < seats:
+            if seat < prefetch_until:
                 prefetch(words, ends[np.uintp(seat + AHEAD)] * width)
                 prefetch(words, ends[np.uintp(seat + AHEAD + 1)] * width)
             a, b = ends[np.uintp(seat)], ends[np.uintp(seat + 1)]
             u, v = load(words, a), load(words, b)
-            try:
-                next_u, next_v = checked(u, v)
-            except Exception:
-                return seat // 2
-            store(words, a, next_u)
-            store(words, b, next_v)
+            next_u, next_v = transition(u, v)
+            packed_u, packed_v = close(next_u), close(next_v)
+            store(words, a, packed_u)
+            store(words, b, packed_v)
             if is_watched:
                 if len(ranges):
-                    widen(ranges, u, next_u)
-                    widen(ranges, v, next_v)
+                    widen(ranges, u, packed_u)
+                    widen(ranges, v, packed_v)
                 if len(trace):
-                    store(trace, seat, next_u)
-                    store(trace, seat + 1, next_v)
-        return seats // 2
+                    store(trace, seat, packed_u)
+                    store(trace, seat + 1, packed_v)
 
-    signature = "intp(int64[::1], int32[::1], int64[::1], int64[::1])"
-    return _compile("transition", advance, signature, packing)
+    signature = "void(int64[::1], int32[::1], int64[::1], int64[::1], intp[::1])"
+    kernel = _compile("transition", advance, signature, packing)
+
+    def advanced(words: Any, ends: Any, ranges: Any, trace: Any) -> int:
+        seat_reached = np.zeros(1, np.intp)
+        try:
+            kernel(words, ends, ranges, trace, seat_reached)
+        except Exception:
+            return int(seat_reached[0]) // 2
+        return len(ends) // 2
+
+    return advanced
 
 
 def survey_kernel(packing: Packing, survey: Survey[Any, Any]) -> Callable[..., Any]:
@@ -68,25 +75,22 @@ def survey_kernel(packing: Packing, survey: Survey[Any, Any]) -> Callable[..., A
         it for how in survey.reducers for it in (0, {min: MOST, max: LEAST}.get(how, 0))
     )
 
-    def take_survey(words: Any, halves: Any) -> bool:
+    def take_survey(words: Any, halves: Any) -> None:
         totals = nothing
         for agent in range(len(words) // width):
-            try:
-                figures = measure(load(words, agent))
-            except Exception:
-                return False
-            totals = fold(totals, figures)
+            totals = fold(totals, measure(load(words, agent)))
         for at in range(len(halves)):
             halves[at] = totals[at]
-        return True
 
-    signature = "boolean(int64[::1], int64[::1])"
+    signature = "void(int64[::1], int64[::1])"
     reducers = [how.__name__ for how in survey.reducers]
     kernel = _compile("survey", take_survey, signature, packing, *reducers)
 
     def surveyed(words: Any) -> Any:
         halves = np.empty((len(reducers), 2), np.int64)
-        if not kernel(words, halves.reshape(-1)):
+        try:
+            kernel(words, halves.reshape(-1))
+        except Exception:
             return None
         return survey.figures(*((high << 32) + low for high, low in halves.tolist()))
 

@@ -97,8 +97,8 @@ def closing(packing: Packing) -> Any:
     """An intrinsic that packs a NamedTuple, if it is part of a state."""
 
     def close(_typing: Any, record: Any) -> Definition:
-        result = record
-        if layout := packing.layouts.get(getattr(record, "instance_class", type)):
+        result, named = record, getattr(record, "instance_class", tuple)
+        if layout := packing.layouts.get(named):
             result = Packed(packing, layout)
             check_members(record, result)
 

@@ -14,9 +14,6 @@ from headcount.protocols.layout import Layout
 
 SMALL = range(-128, 128)
 
-#: Shared words leave the sign bit alone, so Python and machine code agree on them.
-_SHARED_BITS = 63
-
 
 class Slot(NamedTuple):
     word: int
@@ -40,8 +37,9 @@ class Packing:
             for name, kind in layout.fields.items()
         }
         slots, word, used = {}, 0, 0
-        for name in sorted(bits, key=lambda name: bits[name] % 64, reverse=True):
-            if used and used + bits[name] > _SHARED_BITS:
+        for name in sorted(bits, key=bits.__getitem__):
+            used += -used % bits[name]  # A whole byte is quick to read.
+            if used + bits[name] > 64:
                 word, used = word + 1, 0
             slots[name] = Slot(word, used, bits[name])
             used += bits[name]

@@ -20,7 +20,10 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any, state: Pack
 
 def loading(state: Packed) -> Any:
     def load(_typing: Any, words: Any, _agent: Any) -> Definition:
-        return state(words, types.intp), lambda *given: given[1].load(_row(*given, state))  # type: ignore[call-arg]
+        def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_row(context, builder, signature, arguments, state))
+
+        return state(words, types.intp), write
 
     return intrinsic(load)
 
@@ -44,7 +47,8 @@ def widen(_typing: Any, ranges: Any, before: Any, after: Any) -> Definition:
     slots = list(before.packing.slots.values())
 
     def write(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        bounds, old, new = data_of(context, builder, ranges, arguments[0]), *arguments[1:]
+        array, old, new = arguments
+        bounds = data_of(context, builder, ranges, array)
         for word in range(before.packing.width):
             words = (builder.extract_value(row, word) for row in (old, new))
             with builder.if_then(builder.icmp_signed("!=", *words)):

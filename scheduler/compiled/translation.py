@@ -106,6 +106,7 @@ class Translation:
                 copy,
                 nopython=True,
                 forceinline=True,
+                _nrt=True,
                 pipeline_class=ExactCompiler,
                 boundscheck=True,
                 no_cpython_wrapper=True,

@@ -1,0 +1,140 @@
+import json
+import os
+import subprocess
+import sys
+from typing import NamedTuple
+
+import pytest
+
+import headcount
+from headcount.scheduler.compiled import cache
+from headcount.scheduler.compiled.translation import Translation
+
+PROTOCOL = """
+from typing import NamedTuple
+import headcount
+
+STRIDE = {stride}
+
+class Age(NamedTuple):
+    years: int = 0
+
+def older(age):
+    return Age(age.years + STRIDE)
+
+ageing = headcount.Protocol(
+    initial=Age(), transition=lambda u, v: (older(u), older(v)), output=lambda age: age.years
+)
+"""
+
+
+def test_cached_code_is_reused_and_is_never_stale(tmp_path):
+    def run(stride):
+        (tmp_path / "age.py").write_text(PROTOCOL.format(stride=stride))
+        command = "run path:n=2 --protocol age.py:ageing --engine compiled --max-steps 10 --json"
+        done = subprocess.run(
+            [sys.executable, "-m", "headcount", *command.split()],
+            cwd=tmp_path,
+            env=os.environ | {"HEADCOUNT_CACHE": str(tmp_path / "cache")},
+            capture_output=True,
+        )
+        return json.loads(done.stdout)["output"]
+
+    def stored():
+        return {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nbc")}
+
+    assert run(1) == 10
+    first = stored()
+    assert first
+    assert (run(1), stored()) == (10, first)
+    for file in first:
+        file.write_bytes(file.read_bytes()[:100])
+    assert run(1) == 10
+    assert run(2) == 20
+
+
+def fingerprint(source):
+    namespace = {}
+    exec(source, namespace)
+    return Translation(namespace["rule"], None).fingerprint
+
+
+SOURCE = """
+import enum, types
+from typing import NamedTuple
+class Pair(NamedTuple):
+    first: int = 11
+class Kind(enum.IntEnum):
+    ONE = 12
+TABLE = [(13, 0)]
+library = types.ModuleType("library")
+library.LIMIT = 14
+library.help = lambda x: x + 15
+def scaled(factor):
+    return lambda x, offset=16, *, more=17: x * factor + offset + more
+scale = scaled(18)
+def rule(x):
+    inner = [it + 19 for it in TABLE[0]]
+    return Pair(), Kind.ONE, inner, library.LIMIT, library.help(x), scale(x)
+"""
+
+
+@pytest.mark.parametrize("constant", range(11, 20))
+def test_the_fingerprint_covers_all_that_a_rule_reaches(constant):
+    assert fingerprint(SOURCE) == fingerprint(f"\n# A comment.\n{SOURCE}")
+    assert fingerprint(SOURCE) != fingerprint(SOURCE.replace(str(constant), "99"))
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("HEADCOUNT_CACHE", str(tmp_path / "file"))
+    assert cache.machine_code(lambda x: x + 12345, "int64(int64)")(1) == 12346
+
+
+class Box(NamedTuple):
+    value: int = 1
+
+    def doubled(self):
+        return Box(2 * self.value)
+
+
+NAMES = {1: 2}
+
+
+def catches(u, v):
+    try:
+        return Box(u.value * v.value), v
+    except Exception:
+        return u, v
+
+
+@pytest.mark.parametrize(
+    ("transition", "cause"),
+    [
+        (lambda u, v: (Box(NAMES[u.value]), v), r"'NAMES'.*test_compiling.py, line \d+"),
+        (lambda u, v: (u.doubled(), v), "'doubled'"),
+        (lambda u, v: (Box(u.value / 2), v), "'value' starts as int64 and becomes float64"),
+        (lambda u, v: ((1,), v), "starts as Box"),
+        (lambda u, v: (Box(u.value % 2**64), v), "18446744073709551616 does not fit"),
+        (catches, "`try`"),
+    ],
+)
+def test_a_protocol_that_does_not_compile_is_told_why(tmp_path, transition, cause):
+    protocol = headcount.Protocol(initial=Box(), transition=transition, output=lambda box: 0)
+    with pytest.raises(headcount.ProtocolError, match=f"{cause}.*--engine actors") as caught:
+        headcount.count(
+            "karate", protocol=protocol, max_steps=5, engine="compiled", log=tmp_path / "log"
+        )
+    assert "\n" not in str(caught.value)
+    assert not (tmp_path / "log").exists()
+
+
+def test_faults_are_for_the_actors_only():
+    with pytest.raises(headcount.InputError, match=r"--drop.*--engine actors"):
+        headcount.count("karate", engine="compiled", drop=0.1)
+
+
+def test_without_numba_the_message_has_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", None)
+    with pytest.raises(headcount.InputError, match=r"pip install '\.\[fast\]'"):
+        headcount.count("karate", engine="compiled")
