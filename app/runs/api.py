@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias, Unpack
 
+from trio.lowlevel import enable_ki_protection
+
 from headcount.graphs.loading import Graph
 from headcount.logs.recorder import recorders_for
 from headcount.runs.checkpoints import saving_checkpoints
@@ -16,6 +18,7 @@ from headcount.runs.threads import in_thread, run_blocking
 Predicate: TypeAlias = Callable[[Snapshot], object]
 
 
+@enable_ki_protection
 async def run(
     graph: Graph, *, until: Predicate | None = None, **options: Unpack[Options]
 ) -> Result:

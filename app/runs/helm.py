@@ -22,7 +22,6 @@ class Helm:
         self.background: trio.CancelScope | None = None
 
     @asynccontextmanager
-    @trio.lowlevel.enable_ki_protection
     async def call(self, *, moves: bool = False) -> AsyncIterator[None]:
         """A checkpoint, and a block that closing cuts short: the caller may be in any task."""
         await trio.lowlevel.checkpoint_if_cancelled()
@@ -43,8 +42,8 @@ class Helm:
         if scope.cancelled_caught:
             raise RunError(CLOSED)
 
-    @trio.lowlevel.enable_ki_protection
     def start_background(self, run_to_end: Callable[[], Awaitable[object]]) -> None:
+        @trio.lowlevel.enable_ki_protection
         async def main(scope: trio.CancelScope) -> None:
             try:
                 with scope:
@@ -98,7 +97,6 @@ class Helm:
     def _mailboxes(self) -> list[Mailbox]:
         return [it for it in self._run.engine.audience if isinstance(it, Mailbox)]
 
-    @trio.lowlevel.enable_ki_protection
     async def close(self) -> None:
         """No step may follow the log's end, so this waits for every call, even if cancelled."""
         self._is_closed = True

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Unpack
 
 import trio
+from trio.lowlevel import enable_ki_protection
 
 from headcount.graphs.loading import Graph
 from headcount.logs.recorder import recorders_for
@@ -33,9 +34,13 @@ class Population:
     a whole step, from which the same run carries on. No call goes past `max_steps`.
     """
 
+    # Ctrl-C is held back until the next checkpoint in each call. Raised just anywhere, it could
+    # come between entering a nursery and the promise to leave it.
+
     def __init__(self, run: Run, helm: Helm) -> None:
         self._run = run
         self._helm = helm
+        self._token = trio.lowlevel.current_trio_token()
         self._rate: float | None = None
 
     def __repr__(self) -> str:
@@ -56,6 +61,7 @@ class Population:
         """Whether it is running in the background."""
         return self._helm.background is not None
 
+    @enable_ki_protection
     async def advance(self, steps: int = 1) -> Snapshot:
         """Take exactly this many steps, stable or not."""
         steps = whole_number("steps", steps)
@@ -64,6 +70,7 @@ class Population:
             await self._run.pursue(Goal(self.step + steps))
             return self._run.snapshot()
 
+    @enable_ki_protection
     async def run_until_stable(self) -> Result:
         """Run to the first step after which the population is stable, or can never be."""
         self._run.plan.check_it_ends()
@@ -72,6 +79,7 @@ class Population:
             self._helm.reach_end()
             return self._run.result()
 
+    @enable_ki_protection
     async def run_until(self, predicate: Predicate) -> Result:
         """Run, stable or not, to the first step after which `predicate(snapshot)` is true.
 
@@ -83,6 +91,7 @@ class Population:
             reached = holds() or await self._run.pursue(Goal(fleeting=holds))
             return self._run.result("reached" if reached else "stopped")
 
+    @enable_ki_protection
     async def interact(self, initiator: object, responder: object) -> Event:
         """Make these two neighbours meet as the next step, instead of the pair that was drawn."""
         network = self._run.plan.network
@@ -105,6 +114,7 @@ class Population:
                 f"of {self._run.limit:,}. Take fewer, or raise max_steps."
             )
 
+    @enable_ki_protection
     async def start(self, rate: float | None = None) -> None:
         """Run in the background until stable, at `rate` steps a second or else at full speed."""
         rate = None if rate is None or rate == math.inf else amount("rate", rate)
@@ -114,11 +124,13 @@ class Population:
             await self._helm.stop_background()
             self._run_in_background(rate)
 
+    @enable_ki_protection
     async def pause(self) -> None:
         """Stop running in the background. Once this returns, no further step happens."""
         async with self._helm.call():
             await self._helm.stop_background()
 
+    @enable_ki_protection
     async def resume(self) -> None:
         """Run in the background again, at the rate last given to `start`."""
         async with self._helm.call():
@@ -132,17 +144,20 @@ class Population:
         self._helm.start_background(partial(keep_pace, run, rate) if rate else run.settle)
         self._rate = rate
 
+    @enable_ki_protection
     async def wait(self) -> Result:
         """Wait, through any pauses, until the run comes to its end."""
         async with self._helm.call():
             await self._helm.wait_for_end()
             return self._run.result()
 
+    @enable_ki_protection
     async def snapshot(self) -> Snapshot:
         """Every agent at one and the same step, also while the population runs."""
         async with self._helm.call():
             return self._run.snapshot()
 
+    @enable_ki_protection
     async def ask(self, node: object) -> Any:
         """Ask one agent for its state, through its channel.
 
@@ -152,6 +167,7 @@ class Population:
         async with self._helm.call():
             return await self._run.engine.ask(agent)
 
+    @enable_ki_protection
     def events(
         self,
         *,
@@ -167,11 +183,11 @@ class Population:
         decides: "wait" holds the run back, and "skip" drops the oldest and counts them.
         """
         mailbox = Mailbox(self._run.plan, node, field, where, overflow, buffer)
-        return Subscription(self._helm.subscribe(mailbox))
+        return Subscription(self._helm.subscribe(mailbox), self._token)
 
 
 @asynccontextmanager
-@trio.lowlevel.enable_ki_protection
+@enable_ki_protection
 async def open_population(graph: Graph, **options: Unpack[Options]) -> AsyncIterator[Population]:
     """Start the agents. Leaving the block, in any way, ends every task and closes the log.
 

@@ -1,6 +1,5 @@
 """The end of a mailbox that a trio app reads."""
 
-import weakref
 from contextlib import suppress
 from typing import Self
 
@@ -18,11 +17,10 @@ class Subscription:
     #: A pause lets every agent have a turn, so a reader that paused for each event would crawl.
     _EVENTS_PER_PAUSE = 256
 
-    def __init__(self, mailbox: Mailbox) -> None:
+    def __init__(self, mailbox: Mailbox, token: trio.lowlevel.TrioToken) -> None:
         self._mailbox = mailbox
         self._taken = 0
-        # After a `break` from a bare `async for`, nobody is left to make room.
-        weakref.finalize(self, _close_soon, trio.lowlevel.current_trio_token(), mailbox)
+        self._token = token
 
     @property
     def missed(self) -> int:
@@ -32,6 +30,7 @@ class Subscription:
     def __aiter__(self) -> Self:
         return self
 
+    @trio.lowlevel.enable_ki_protection
     async def __anext__(self) -> Event:
         if self._taken % self._EVENTS_PER_PAUSE == 0:
             await trio.lowlevel.checkpoint()
@@ -43,10 +42,13 @@ class Subscription:
     async def __aenter__(self) -> Self:
         return self
 
+    @trio.lowlevel.enable_ki_protection
     async def __aexit__(self, *_: object) -> None:
         self._mailbox.close()
 
-
-def _close_soon(token: trio.lowlevel.TrioToken, mailbox: Mailbox) -> None:
-    with suppress(trio.RunFinishedError):
-        token.run_sync_soon(mailbox.close)
+    # Python discards what a finalizer raises, so without the protection Ctrl-C could be lost.
+    @trio.lowlevel.enable_ki_protection
+    def __del__(self) -> None:
+        """After a `break` from a bare `async for`, nobody is left to make room."""
+        with suppress(trio.RunFinishedError):
+            self._token.run_sync_soon(self._mailbox.close)

@@ -1,8 +1,14 @@
 """Cancelled at any point, a run leaves a valid log, and no task, thread or file."""
 
 import asyncio
+import inspect
+import itertools
+import signal
+import sys
 import threading
+from functools import partial
 from pathlib import Path
+from traceback import walk_stack
 
 import anyio
 import pytest
@@ -12,6 +18,7 @@ from embedding.specimens import RING, TALLY, checked_end, states_after
 
 import headcount
 from headcount import RunError
+from headcount.actors.agent import agent
 
 #: Far too slow to finish during a test.
 LONG = "cycle:n=300"
@@ -33,6 +40,19 @@ async def a_session(host, log):
             await population.start()
             async for _ in events:
                 await population.snapshot()
+
+
+async def a_short_session(log, first=lambda: None, last=lambda: None):
+    async with headcount.open_population("path:n=3", seed=1, log=log) as population:
+        first()
+        await population.advance(2)
+        await population.interact(0, 1)
+        events = population.events(buffer=1)
+        await population.start()
+        await anext(events)
+        await population.ask(1)
+        await population.pause()
+        last()
 
 
 def steps_of_interrupted(log):
@@ -67,26 +87,47 @@ async def test_cancelling_at_each_turn_of_trios_loop(tmp_path):
             if self.turns < 0:
                 self.scope.cancel()
 
-    async def session(log):
-        async with headcount.open_population("path:n=3", seed=1, log=log) as population:
-            await population.advance(2)
-            await population.interact(0, 1)
-            events = population.events(buffer=1)
-            await population.start()
-            await anext(events)
-            await population.ask(1)
-            await population.pause()
-
     for turns in range(1000):
         trio.lowlevel.add_instrument(canceller := Canceller(turns))
         with no_leaks(Trio()), canceller.scope:
-            await session(log := tmp_path / str(turns))
+            await a_short_session(log := tmp_path / str(turns))
         trio.lowlevel.remove_instrument(canceller)
         if log.exists():
             checked_end(log)
         if not canceller.scope.cancel_called:
             break
     assert 30 < turns < 999
+
+
+def test_ctrl_c_at_any_function_call_under_trio(tmp_path):
+    resumable = inspect.CO_COROUTINE | inspect.CO_GENERATOR | inspect.CO_ASYNC_GENERATOR
+
+    def profiler(frame, event, _argument):
+        nonlocal countdown
+        # A profiler that raises as a frame resumes skips its `finally`, which no signal does.
+        is_fresh = event == "call" and not frame.f_code.co_flags & resumable
+        # An agent that is interrupted as it sits down stays in the venue, so agents are spared.
+        is_fresh = is_fresh and not any(it.f_code is agent.__code__ for it, _ in walk_stack(frame))
+        if is_fresh and (countdown := countdown - 1) == 0:
+            sys.setprofile(None)
+            signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for calls in itertools.count(1, 101):
+            countdown, log = calls, tmp_path / str(calls)
+            watch, unwatch = (partial(sys.setprofile, it) for it in (profiler, None))
+            try:
+                trio.run(a_short_session, log, watch, unwatch)
+            except KeyboardInterrupt:
+                checked_end(log)
+            else:
+                break
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, previous)
+    assert countdown > 0, "Ctrl-C was lost"
+    assert calls > 1000
 
 
 @on("asyncio", "uvloop")
