@@ -36,7 +36,7 @@ async def _measure(plan: Plan) -> Row:
         }
         if details := rules.protocol.details:
             for name, value in rules.call("details", details, engine.frozen_states()).items():
-                row[DETAIL + one_line(name)] = int(value)
+                row[DETAIL + one_line(name).lower()] = int(value)
         milestones.tick_off()
         if status in ("stable", "miscounted"):
             goal = Goal[Any](PATIENCE * max(engine.step, _LEAST_PATIENCE), milestones.any_holds)
@@ -56,7 +56,7 @@ class Milestones:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.pending = {
-            name if name in PHASE_TIMES else MILESTONE + one_line(name): partial(
+            name if name in PHASE_TIMES else MILESTONE + one_line(name).lower(): partial(
                 run.plan.rules.call, f"milestone {name}", holds
             )
             for name, holds in run.plan.rules.protocol.milestones.items()

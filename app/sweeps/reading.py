@@ -10,7 +10,7 @@ from headcount.graphs.formats.document import Unreadable
 from headcount.protocols.errors import InputError
 from headcount.sweeps.cells import FORMAT, STAMPS, read_row
 from headcount.sweeps.design import Identity
-from headcount.sweeps.rows import COLUMNS, Key, Row, is_ours, key_of
+from headcount.sweeps.rows import Key, Row, is_ours, key_of
 
 _DIFFERENCES = Identity(
     graphs="other graphs or sizes, or a graph file that has changed since",
@@ -102,13 +102,14 @@ def _find_header(name: str, lines: list[str]) -> tuple[int, str, list[str]]:
 
 
 def _titles(cells: list[str]) -> list[str]:
+    """Ours as we write them, whatever became of their capitals."""
     titles = [cell.strip() for cell in cells]
-    return [it.lower() if it.lower() in (*COLUMNS, *STAMPS) else it for it in titles]
+    return [it.lower() if is_ours(it.lower()) or it.lower() in STAMPS else it for it in titles]
 
 
 def _check_stamps(name: str, line: int, cells: dict[str, str], identity: Identity) -> None:
     format, found = cells.get("format", ""), cells.get("sweep", "").lower()
-    if format.isdecimal() and len(format) < 10 and int(format) > FORMAT:
+    if found and format.isdecimal() and len(format) < 10 and int(format) > FORMAT:
         raise InputError(
             f"{name} has format {format}, and this headcount reads up to {FORMAT}. Upgrade it."
         )

@@ -130,6 +130,7 @@ def test_a_changed_graph_or_protocol_file_makes_a_different_sweep(tmp_path):
         {"change": lambda table: [["My results"], [], *table, [""] * 9]},
         {"change": lambda table: [record[::-1] for record in table]},
         {"change": lambda table: [*table, *table]},
+        {"change": lambda table: [[title.upper() for title in table[0]], *table[1:]]},
         {"change": respell(lambda number: f"{number:,}")},
         {"change": respell(lambda number: f"{number:,}".replace(",", "."))},
         {"change": respell(lambda number: f"{number}.0")},
@@ -151,6 +152,7 @@ def test_a_column_that_the_user_added_is_kept(saved):
     [
         (lambda data: data.replace(b"21025316976", b"2.1E+10"), "line 3: changed since"),
         (lambda data: data.replace(b",1,s", b",2,s"), "has format 2"),
+        (lambda data: data + b"total" + b"," * 20 + b"12,,\n", "line 14: changed since"),
         (lambda _: b"a,b\n1,2\n", "not a sweep's file"),
         (lambda _: b"precious", "not a sweep's file"),
         (lambda _: b"PK\3\4" + bytes(range(200)), "not text"),
