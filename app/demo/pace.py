@@ -16,7 +16,7 @@ from headcount.view.story import has_tokens
 #: The share of the demo's time that the rehearsal may add.
 REHEARSAL = 0.1
 #: All steps share one part of the time. Each kind of highlight shares this much more.
-EMPHASIS = {"opening": 0.3, "new phase": 0.2, "reset": 0.5, "split": 0.6}
+EMPHASIS = {"opening": 0.3, "new phase": 0.2, "reset": 0.5, "split": 0.6, "finish": 0.4}
 
 
 class Pace:
@@ -59,9 +59,11 @@ async def rehearse(plan: Plan, seconds: float) -> Pace:
         deadline, phase = trio.current_time() + max(1, REHEARSAL * seconds), phase_of(twin)
         while not await advance(twin, twin.engine.step + stride(twin)):
             if trio.current_time() > deadline:
-                return Pace(seconds / 2, twin.engine.step, highlights.steps)
+                return Pace(seconds / 4, twin.engine.step, highlights.steps)
             if phase != (phase := phase_of(twin)):
                 highlights.steps["new phase"] += range(twin.engine.step, twin.engine.step + 10)
+        last_phase = highlights.steps["new phase"][-1:] or [0]
+        highlights.steps["finish"] += range(last_phase[0], twin.engine.step)
         return Pace(seconds, twin.engine.step, highlights.steps)
 
 

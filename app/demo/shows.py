@@ -1,6 +1,7 @@
 """The two ways to show a run: live on a terminal, or as plain lines at full speed."""
 
 import textwrap
+from contextlib import ExitStack
 
 import trio
 from rich.console import Console, ConsoleOptions, RenderResult
@@ -35,7 +36,9 @@ class _Fitted:
 async def show_live(run: Run, pace: Pace, console: Console) -> None:
     screen, recent = Screen(run.plan), Recent()
     run.engine.audience.append(recent)
-    with Live(console=console, screen=True, auto_refresh=False) as live:
+    with Live(console=console, screen=True, auto_refresh=False) as live, ExitStack() as stack:
+        # After a resize, tmux would spill a picture that is still up into the scrollback.
+        stack.callback(live.update, "", refresh=True)
         started, is_over = trio.current_time(), False
         while not is_over:
             now = trio.current_time()

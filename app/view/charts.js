@@ -24,9 +24,15 @@ export function outputChart(run, palette) {
 /** Magnifies what is near the true count, or the last and longest stretch would be a flat line. */
 function scaleAround(count, low, high) {
   const bend = (value) => Math.asinh(8 * Math.log(Math.max(0.5, approximate(value)) / count));
-  const [bottom, top] = [Math.min(bend(low), bend(count / 2)), Math.max(bend(high), bend(2 * count))];
+  const [bottom, top] = [
+    Math.min(bend(low), bend(count / 2)),
+    Math.max(bend(high), bend(2 * count)),
+  ];
   const ticks = [1, 2, 0.5, 1000, 10, 0.1, 1.25, 0.8].map((factor) => Math.round(factor * count));
-  return { share: (value) => (bend(value) - bottom) / (top - bottom), ticks: ticks.filter(Boolean) };
+  return {
+    share: (value) => (bend(value) - bottom) / (top - bottom),
+    ticks: ticks.filter(Boolean),
+  };
 }
 
 function plainScale(low, high) {
@@ -63,11 +69,17 @@ function rangeChart(run) {
       ...(counts ? [key(stroke("truth"), "true count")] : []),
     ],
     draw(x, y) {
-      const line = (rank) => surveys.map(({ step, quartiles }) => [x(step), y(share(quartiles[rank]))]);
+      const line = (rank) =>
+        surveys.map(({ step, quartiles }) => [x(step), y(share(quartiles[rank]))]);
       const band = (from, to) => polyline([...line(from), ...line(to).reverse()]);
       const truth = `M${x(0)} ${y(share(agents))}H${x(run.lastStep)}`;
       return [
-        ...axis(ticks.map((tick) => [share(tick), brief(tick)]), x, y, run.lastStep),
+        ...axis(
+          ticks.map((tick) => [share(tick), brief(tick)]),
+          x,
+          y,
+          run.lastStep,
+        ),
         svg("path", { class: "range", d: band(0, 4) }),
         svg("path", { class: "middle", d: band(1, 3) }),
         svg("path", { class: "median", d: polyline(line(2)) }),
@@ -95,14 +107,29 @@ function shareChart(run, kinds, palette) {
       .filter(([value]) => kinds.slice(0, rank).includes(unpack(value)))
       .reduce((sum, [, count]) => sum + count / agents, 0);
   return {
-    legend: kinds.slice(0, MOST_KINDS).map((kind) => swatch(palette.colour(kind), `output ${spell(kind)}`)),
+    legend: kinds
+      .slice(0, MOST_KINDS)
+      .map((kind) => swatch(palette.colour(kind), `output ${spell(kind)}`)),
     draw(x, y) {
-      const line = (rank) => outputs.map(({ step, tally }) => [x(step), y(shareBelow(tally, rank))]);
+      const line = (rank) =>
+        outputs.map(({ step, tally }) => [x(step), y(shareBelow(tally, rank))]);
       const areas = kinds.map((kind, rank) => {
         const d = polyline([...line(rank), ...line(rank + 1).reverse()]);
         return svg("path", { class: "share", d, fill: palette.colour(kind) ?? "none" });
       });
-      return [...axis([[0, "0%"], [0.5, "50%"], [1, "100%"]], x, y, run.lastStep), ...areas];
+      return [
+        ...axis(
+          [
+            [0, "0%"],
+            [0.5, "50%"],
+            [1, "100%"],
+          ],
+          x,
+          y,
+          run.lastStep,
+        ),
+        ...areas,
+      ];
     },
     trace: () => "",
   };

@@ -2,6 +2,7 @@
 
 import { inkOn } from "./colours.js";
 import { byId, key, polyline, setAttributes, svg } from "./dom.js";
+import { around, arrow, cross, diamond, ring, shape, star } from "./shapes.js";
 import { brief } from "./values.js";
 
 /** Discs of this radius, in pixels, have room for their values. */
@@ -10,28 +11,12 @@ const LABELLED = 9;
 const EDGE_PATHS = 16;
 const MARGIN = 54;
 
-const around = ([x, y], radius, turn) => [x + radius * Math.sin(turn), y - radius * Math.cos(turn)];
-const corners = (centre, radii) =>
-  polyline(radii.map((radius, at) => around(centre, radius, (2 * Math.PI * at) / radii.length)));
-const shape = (kind, d) => svg("path", { class: kind, d });
-const ring = (kind, [cx, cy], r) => svg("circle", { class: kind, cx, cy, r });
-const diamond = (centre, size) => shape("red", `${corners(centre, Array(4).fill(size))}Z`);
-const star = (centre, size) =>
-  shape("leader", `${corners(centre, Array(5).fill([size, 0.48 * size]).flat())}Z`);
-const cross = ([x, y], arm) =>
-  shape("crashed", `M${x - arm} ${y - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`);
-
-function arrow(kind, from, to, clearance) {
-  const turn = Math.atan2(to[0] - from[0], from[1] - to[1]);
-  const tip = around(to, -clearance, turn);
-  const barbs = [around(tip, -7, turn - 0.45), tip, around(tip, -7, turn + 0.45)];
-  return shape(kind, polyline([around(from, clearance, turn), tip]) + polyline(barbs));
-}
-
 export class Graph {
   constructor(run, choose) {
     this.run = run;
-    this.discs = run.data.x.map((_, agent) => svg("circle", {}, svg("title", {}, run.data.names[agent])));
+    this.discs = run.data.x.map((_, agent) =>
+      svg("circle", {}, svg("title", {}, run.data.names[agent])),
+    );
     this.fills = [];
     const discs = svg("g", { id: "discs" }, ...this.discs);
     this.layers = { ties: svg("g"), discs, rings: svg("g"), marks: svg("g") };
@@ -60,27 +45,39 @@ export class Graph {
     const depth = Math.max(...y, 1e-3);
     // Some stretching fills the room, and still leaves a ring looking like a ring.
     const across = Math.min((short - MARGIN) / depth, 1.3 * (long - MARGIN));
-    const along = Math.min(long - MARGIN, 1.7 * across);
+    const along = Math.min(long - MARGIN, (x.length > 200 ? 2.4 : 1.7) * across);
     const spacing = Math.min(along, across) * Math.sqrt(Math.max(depth, 0.3) / x.length);
     this.radius = Math.max(1.5, Math.min(16, 0.31 * spacing));
     this.layers.rings.setAttribute("stroke-width", Math.min(1, this.radius / 7));
     this.points = x.map((_, agent) => {
-      const point = [long / 2 + (x[agent] - 0.5) * along, short / 2 + (y[agent] - depth / 2) * across];
+      const point = [
+        long / 2 + (x[agent] - 0.5) * along,
+        short / 2 + (y[agent] - depth / 2) * across,
+      ];
       return isUpright ? point.reverse() : point;
     });
-    this.points.forEach(([cx, cy], agent) => setAttributes(this.discs[agent], { cx, cy, r: this.radius }));
+    this.points.forEach(([cx, cy], agent) =>
+      setAttributes(this.discs[agent], { cx, cy, r: this.radius }),
+    );
 
     const paths = Array(EDGE_PATHS).fill("");
     for (let edge = 0; 2 * edge < edges.length; edge++) {
-      paths[edge % EDGE_PATHS] += polyline([this.points[edges[2 * edge]], this.points[edges[2 * edge + 1]]]);
+      paths[edge % EDGE_PATHS] += polyline([
+        this.points[edges[2 * edge]],
+        this.points[edges[2 * edge + 1]],
+      ]);
     }
     const opacity = Math.max(0.04, Math.min(0.45, 10 / Math.sqrt(edges.length)));
-    byId("edges").replaceChildren(...paths.map((d) => svg("path", { d, "stroke-opacity": opacity })));
+    byId("edges").replaceChildren(
+      ...paths.map((d) => svg("path", { d, "stroke-opacity": opacity })),
+    );
   }
 
   agentNear({ clientX, clientY }) {
     const { left, top } = byId("graph").getBoundingClientRect();
-    const distances = this.points.map(([x, y]) => Math.hypot(left + x - clientX, top + y - clientY));
+    const distances = this.points.map(([x, y]) =>
+      Math.hypot(left + x - clientX, top + y - clientY),
+    );
     const least = Math.min(...distances);
     return least <= this.radius + 10 ? distances.indexOf(least) : null;
   }
@@ -134,7 +131,9 @@ export class Graph {
     const { run, points, radius } = this;
     const size = Math.max(7, 0.55 * radius);
     const shoulder = (agent, turn) => around(points[agent], radius + 2, turn);
-    const marks = run.crashed(frame).map((agent) => cross(points[agent], Math.max(5, 0.8 * radius)));
+    const marks = run
+      .crashed(frame)
+      .map((agent) => cross(points[agent], Math.max(5, 0.8 * radius)));
     if (run.data.hasTokens) {
       run.everyone(run.column("log_red"), frame).forEach((red, agent) => {
         if (red >= 0) marks.push(diamond(shoulder(agent, 0.8), 0.4 * radius + 2.5));

@@ -3,12 +3,13 @@
 import { paletteFor } from "./colours.js";
 import { byId, html } from "./dom.js";
 import { Graph } from "./graph.js";
+import { connectKeys } from "./keys.js";
 import { Panels } from "./panels.js";
 import { Player } from "./player.js";
 import { OUTPUT, Run } from "./run.js";
 import { Timeline } from "./timeline.js";
 import { Tokens } from "./tokens.js";
-import { lastUpTo, spell } from "./values.js";
+import { spell } from "./values.js";
 
 const run = new Run(JSON.parse(byId("data").textContent));
 const names = run.data.names.slice(0, run.drawn);
@@ -99,39 +100,6 @@ function connectTheme() {
   offerTheOther();
 }
 
-function connectKeys() {
-  const changes = () => run.changes[chosen] ?? [];
-  const colour = byId("colour");
-  const actions = {
-    " ": () => player.toggle(),
-    ArrowLeft: ({ shiftKey }) => seek(player.frame - (shiftKey ? 10 : 1)),
-    ArrowRight: ({ shiftKey }) => seek(player.frame + (shiftKey ? 10 : 1)),
-    Home: () => seek(0),
-    End: () => seek(run.lastFrame),
-    "[": () => seek(changes()[lastUpTo(changes(), player.frame - 1)] ?? player.frame),
-    "]": () => seek(changes()[lastUpTo(changes(), player.frame) + 1] ?? player.frame),
-    "/": () => byId("find").select(),
-    Escape: () => choose(null),
-    c() {
-      colour.selectedIndex = (colour.selectedIndex + 1) % colour.length;
-      draw();
-    },
-  };
-  actions.C = actions.c;
-  // The slider's own keys move by one step, which is less than a keyframe.
-  const sliderActions = { ArrowDown: actions.ArrowLeft, ArrowUp: actions.ArrowRight };
-  document.onkeydown = (event) => {
-    const { key, target } = event;
-    if (target.id === "find" && (key === "Enter" || key === "Escape")) return target.blur();
-    const isTaken = target.matches("#find, select") || (key === " " && target.matches("button"));
-    const action = actions[key] ?? (target.id === "slider" && sliderActions[key]);
-    // AltGr, which some keyboards need for brackets, arrives as Ctrl and Alt together.
-    if (isTaken || event.metaKey || event.ctrlKey !== event.altKey || !action) return;
-    event.preventDefault();
-    action(event);
-  };
-}
-
 function fit() {
   graph.resize();
   timeline.resize();
@@ -141,6 +109,6 @@ function fit() {
 introduce();
 connectControls();
 connectTheme();
-connectKeys();
+connectKeys({ run, player, chosen: () => chosen, choose, draw });
 fit();
 new ResizeObserver(() => requestAnimationFrame(fit)).observe(byId("graph"));

@@ -15,22 +15,14 @@ from headcount.protocols.errors import InputError, RunError
 
 #: Each comes after those that it imports.
 SCRIPTS = (
-    "dom",
-    "values",
-    "run",
-    "colours",
-    "graph",
-    "charts",
-    "timeline",
-    "panels",
-    "tokens",
-    "player",
+    *("dom", "values", "run", "colours", "shapes", "graph", "charts", "timeline"),
+    *("panels", "tokens", "player", "keys", "main"),
 )
 _MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 
 def render(data: dict[str, Any]) -> bytes:
-    script = _MODULE_SYNTAX.sub("", "\n".join(_source(f"{it}.js") for it in (*SCRIPTS, "main")))
+    script = _MODULE_SYNTAX.sub("", "\n".join(_source(f"{it}.js") for it in SCRIPTS))
     style = _source("page.css")
     parts = {
         "title": escape(data["title"]),

@@ -49,7 +49,9 @@ export class Panels {
       counts && `${spell(right)} of ${spell(outputs.length)} have the true count`,
       silent ? `${spell(silent)} have none` : !counts && kinds.length === 1 && "all agree",
       !counts && kinds.length > 1 && `${spell(kinds.length)} different outputs`,
-    ].filter(Boolean).join(" · ");
+    ]
+      .filter(Boolean)
+      .join(" · ");
   }
 
   nameOf(agent) {
@@ -65,7 +67,9 @@ export class Panels {
     return [
       html("p", {}, "Agent ", initiator, " meets ", responder, forced ? ", by force." : "."),
       ...(fault ? [html("p", { class: "fault" }, FAULT_WORDS.get(fault) ?? fault)] : []),
-      ...pair.map((agent, side) => html("p", {}, this.nameOf(agent), `: ${words[side] || "no change"}`)),
+      ...pair.map((agent, side) =>
+        html("p", {}, this.nameOf(agent), `: ${words[side] || "no change"}`),
+      ),
     ];
   }
 
@@ -77,7 +81,9 @@ export class Panels {
       agent === run.data.leader && "the leader",
       run.crashed(frame).includes(agent) && "crashed",
       ties > 0 && `${spell(ties)} ${ties === 1 ? "neighbour" : "neighbours"}${where}`,
-    ].filter(Boolean).join(" · ");
+    ]
+      .filter(Boolean)
+      .join(" · ");
     byId("state").replaceChildren(
       ...run.columns.map((name, column) => {
         const change = this.change(column, agent, frame);
@@ -91,7 +97,12 @@ export class Panels {
     const count = lastUpTo(run.changes[agent], frame) + 1;
     const latest = run.changes[agent].slice(Math.max(0, count - HISTORY_LINES), count).reverse();
     const lines = latest.map((then) =>
-      html("li", {}, link(spell(run.steps[then]), () => this.seek(then)), this.story(agent, then)),
+      html(
+        "li",
+        {},
+        link(spell(run.steps[then]), () => this.seek(then)),
+        this.story(agent, then),
+      ),
     );
     if (count > latest.length) lines.push(`and ${spell(count - latest.length)} earlier changes`);
     byId("history").replaceChildren(...(count ? lines : ["No change yet."]));
@@ -99,7 +110,9 @@ export class Panels {
 
   /** Such as "3 → 4", if the value is not that of the frame before. */
   change(column, agent, frame) {
-    const [before, after] = [Math.max(0, frame - 1), frame].map((at) => this.run.value(column, agent, at));
+    const [before, after] = [Math.max(0, frame - 1), frame].map((at) =>
+      this.run.value(column, agent, at),
+    );
     return before === after ? null : `${spell(before)} → ${spell(after)}`;
   }
 

@@ -88,7 +88,7 @@ def _relaxed(
     for _ in range(300 if nodes < 300 else 100):
         near = points.astype(np.complex64)
         pushes = reach / (np.abs(near[:, None] - near[pivots]) + 1e-6)
-        wanted = points * pushes.sum(axis=1) + (weights - pushes) @ near[pivots]
+        wanted = points * pushes.sum(axis=1) + np.einsum("np,p->n", weights - pushes, near[pivots])
         along = points[tails] - points[heads]
         np.add.at(wanted, tails, points[heads] + along / (np.abs(along) + 1e-6))
         points = 0.1 * points + 0.9 * wanted / np.maximum(total, 1e-6)

@@ -1,6 +1,6 @@
 """The part of a graph that a picture has room for, with a place for each agent."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +37,26 @@ def set_scene(topology: Topology, centres: Sequence[int], most: int = MOST_AGENT
 
 
 def _nearest(topology: Topology, centres: Sequence[int], most: int) -> NDArray[np.bool_]:
-    keep = np.full(topology.nodes, topology.nodes <= most)
-    keep[list(centres[: most // 2])] = True
-    while (room := min(most, topology.nodes) - int(keep.sum())) > 0:
-        if topology.pairs is None:
-            rim = np.flatnonzero(~keep)
-        else:
-            inside = keep[topology.pairs]
-            rim = np.unique(topology.pairs[inside[:, ::-1] & ~inside])
-        keep[rim[:room]] = True
+    if topology.nodes <= most:
+        return np.ones(topology.nodes, bool)
+    neighbours_of = _adjacency(topology)
+    keep = np.zeros(topology.nodes, bool)
+    found = list(dict.fromkeys(centres))[:most]
+    keep[found] = True
+    for agent in found:
+        if len(found) == most:
+            break
+        neighbours = neighbours_of(agent)
+        new = neighbours[~keep[neighbours]][: most - len(found)]
+        keep[new] = True
+        found.extend(new.tolist())
     return keep
+
+
+def _adjacency(topology: Topology) -> Callable[[int], NDArray[np.int32]]:
+    if topology.pairs is None:
+        return lambda _: np.arange(topology.nodes, dtype=np.int32)
+    ends = topology.pairs.ravel()
+    neighbours = ends[np.argsort(ends, kind="stable") ^ 1]
+    starts = np.concatenate(([0], np.cumsum(topology.degrees())))
+    return lambda agent: neighbours[starts[agent] : starts[agent + 1]]

@@ -63,7 +63,8 @@ export class Timeline {
     this.span = width - LEFT - RIGHT;
     this.bottom = height - NUMBERS;
     const phasesTop = this.bottom - LANE * (hasFaults ? 2 : 1);
-    this.x = (step) => LEFT + (this.span * Math.min(step, run.lastStep)) / Math.max(1, run.lastStep);
+    this.x = (step) =>
+      LEFT + (this.span * Math.min(step, run.lastStep)) / Math.max(1, run.lastStep);
     this.y = (share) => TOP + (1 - share) * (phasesTop - 8 - TOP);
     this.traced = undefined;
     byId("chart").replaceChildren(
@@ -73,7 +74,9 @@ export class Timeline {
       ...this.phaseLane(phasesTop),
       ...(hasFaults ? this.faultLane(phasesTop + LANE) : []),
       ...this.numbers(),
-      ...(finding ? [flagAt(this.x(finding.step), 3, this.bottom - 3, tooltip(finding.problem))] : []),
+      ...(finding
+        ? [flagAt(this.x(finding.step), 3, this.bottom - 3, tooltip(finding.problem))]
+        : []),
       this.cursor,
     );
   }
@@ -124,7 +127,12 @@ export class Timeline {
   draw(frame, chosen) {
     const x = this.x(this.run.steps[frame]);
     this.cursor.setAttribute("d", `M${x} ${TOP - 4}V${this.bottom}`);
-    setAttributes(this.future, { x, y: 0, width: LEFT + this.span + RIGHT - x, height: this.bottom });
+    setAttributes(this.future, {
+      x,
+      y: 0,
+      width: LEFT + this.span + RIGHT - x,
+      height: this.bottom,
+    });
     if (chosen !== this.traced) {
       this.traced = chosen;
       this.own.setAttribute("d", chosen === null ? "" : this.chart.trace(chosen, this.x, this.y));

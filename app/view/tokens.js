@@ -34,10 +34,17 @@ export class Tokens {
     const total = blues.reduce((sum, blue) => sum + approximate(blue), 0);
     const bar = (at, y, height) => `M${at + 0.1} ${y}h0.8v${height}h-0.8Z`;
     // An even share is half of the height.
-    const heights = this.agents.map((agent) => (approximate(blues[agent]) * blues.length) / (2 * total));
-    const blue = heights.map((height, at) => (height > 0 ? bar(at, 1, -Math.min(1, Math.max(0.02, height))) : ""));
+    const heights = this.agents.map(
+      (agent) => (approximate(blues[agent]) * blues.length) / (2 * total),
+    );
+    const blue = heights.map((height, at) =>
+      height > 0 ? bar(at, 1, -Math.min(1, Math.max(0.02, height))) : "",
+    );
     const red = this.agents.map((agent, at) => (reds[agent] >= 0 ? bar(at, 0, 0.14) : ""));
-    byId("bars").replaceChildren(svg("path", { d: blue.join("") }), svg("path", { class: "red", d: red.join("") }));
+    byId("bars").replaceChildren(
+      svg("path", { d: blue.join("") }),
+      svg("path", { class: "red", d: red.join("") }),
+    );
 
     const levels = this.everyone("bc_level", frame).map(approximate);
     const top = Math.max(...levels);

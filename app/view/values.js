@@ -25,7 +25,10 @@ export function spell(value) {
     : String(value);
 }
 
-const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 2 });
+const compact = new Intl.NumberFormat("en-US", {
+  notation: "compact",
+  maximumSignificantDigits: 2,
+});
 
 /** The value rounded, for a label with little room. */
 export function brief(value) {

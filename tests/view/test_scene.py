@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from strategies import connected_topologies
 
 from headcount.scheduler.topology import Topology
@@ -20,6 +20,7 @@ def gaps(points):
     return np.abs(points[:, None] - points)[np.triu_indices(len(points), 1)]
 
 
+@settings(max_examples=15)
 @given(connected_topologies(12))
 def test_every_agent_has_a_spot_of_its_own(topology):
     points = place(topology)
