@@ -28,15 +28,14 @@ def load_protocol(given: object) -> Protocol[Any]:
         raise ProtocolError(f"a protocol must be a name or a headcount.Protocol, not {given!r}.")
     if built_in := find_built_in(given):
         return built_in
-    place, _, name = (given, "", "") if given.endswith(".py") else given.rpartition(":")
+    place, _, name = (given, "", "") if _is_file(given) else given.rpartition(":")
     if not place or "=" in name:
         raise InputError(
             f"there is no protocol {given!r}. {suggest(given, BUILT_IN)} "
             "Give your own as file.py:name or module:name."
         )
-    is_file = place.endswith(".py")
-    with _loading_from(os.path.dirname(place) if is_file else ""):
-        module = _run_file(place) if is_file else _import(place)
+    with _loading_from(os.path.dirname(place) if _is_file(place) else ""):
+        module = _run_file(place) if _is_file(place) else _import(place)
     found = {key: value for key, value in vars(module).items() if isinstance(value, Protocol)}
     if name in found or (not name and len(found) == 1):
         return found[name or next(iter(found))]
@@ -50,6 +49,10 @@ def load_protocol(given: object) -> Protocol[Any]:
     if not name:
         raise InputError(f"{place} defines {', '.join(found)}. Choose one, as {place}:name.")
     raise InputError(f"{place} has no protocol {name!r}. {suggest(name, found)}")
+
+
+def _is_file(place: str) -> bool:
+    return place.lower().endswith(".py")
 
 
 @contextmanager
@@ -78,6 +81,8 @@ def _run_file(place: str) -> ModuleType:
     except (OSError, ValueError) as error:
         why = getattr(error, "strerror", error)
         raise InputError(f"cannot read the protocol file {place}: {why}.") from None
+    if b"\0" in source:
+        raise InputError(f"{place} is binary or UTF-16, which Python cannot run. Save it as UTF-8.")
     # Named by content, so an edited file is run afresh and no module of the app is shadowed.
     name = f"headcount_protocol_{sha256(source).hexdigest()[:16]}"
     if name in sys.modules:

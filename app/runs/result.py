@@ -117,9 +117,10 @@ class Result:
         }
 
     def _repr_html_(self) -> str:
+        told = [*summary(self), *(("notice", notice) for notice in self.notices)]
         rows = "".join(
             f'<tr><th>{escape(label)}</th><td style="text-align:left">{escape(value)}</td></tr>'
-            for label, value in summary(self)
+            for label, value in told
         )
         return f"<table>{rows}</table>"
 

@@ -95,6 +95,7 @@ def test_a_file_may_run_its_own_protocol_as_it_loads(name):
         (EPIDEMIC + "other = epidemic", "p.py", "defines epidemic, other. Choose one"),
         ("", "p.py:x", "defines no headcount.Protocol"),
         ("\n1 / 0", "p.py:x", "p.py, line 2: ZeroDivisionError"),
+        ("x\0=\0", "p.py:x", "Save it as UTF-8"),
         ("def (", "p.py:x", "SyntaxError.*line 1"),
         ("raise SystemExit(3)", "p.py:x", "SystemExit"),
         ("", "absent.py:x", "cannot read the protocol file absent.py"),
@@ -114,8 +115,8 @@ def test_a_protocol_that_cannot_be_loaded_says_why(source, name, message):
 def test_a_file_is_read_as_python_reads_it(encoding):
     heading = "# coding: latin-1\n" if encoding == "latin-1" else ""
     source = heading + EPIDEMIC.replace("int(person.ill)", "'fièvre'")
-    Path("p.py").write_text(source, encoding, newline="\r\n")
-    assert headcount.count(RING, protocol="p.py").output == "fièvre"
+    Path("P.PY").write_text(source, encoding, newline="\r\n")
+    assert headcount.count(RING, protocol="P.PY").output == "fièvre"
 
 
 @pytest.mark.parametrize(

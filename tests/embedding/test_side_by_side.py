@@ -67,7 +67,7 @@ def test_a_result_maps_nodes_like_a_dict_and_survives_pickling():
 
 
 def test_a_result_shows_as_a_table_in_which_users_text_stays_text(tmp_path):
-    (path := tmp_path / "a&b.txt").write_text("0 1\n1 2\n")
+    (path := tmp_path / "a&b.txt").write_text("0 1\n1 2\n2 2\n")
     loud = headcount.Protocol(
         name="<b>",
         initial=headcount.protocols.Coin(),
@@ -75,5 +75,5 @@ def test_a_result_shows_as_a_table_in_which_users_text_stays_text(tmp_path):
         output=lambda state: "<script>",
     )
     html = headcount.count(path, protocol=loud, max_steps=1200)._repr_html_()
-    for text in ("&lt;b&gt;", "&lt;script&gt;", "a&amp;b.txt", "1,200"):
+    for text in ("&lt;b&gt;", "&lt;script&gt;", "a&amp;b.txt", "1,200", "dropped 1 self-loop"):
         assert text in html
