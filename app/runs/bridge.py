@@ -10,6 +10,7 @@ import outcome
 import trio
 
 from headcount.protocols.errors import RunError
+from headcount.runs.courtesy import Courtesy
 from headcount.runs.helm import CLOSED
 from headcount.runs.threads import TrioThread
 from headcount.scheduler.nurseries import open_plain_nursery
@@ -48,7 +49,7 @@ async def _wait(*signals: _Signal, on_cancel: Callable[[], object]) -> None:
 
 async def run_in_trio(main: Callable[[], Awaitable[T]]) -> T:
     exited = _Signal()
-    thread = TrioThread(main, exited.set)
+    thread = TrioThread(main, exited.set, [Courtesy()])
     with thread:
         await _wait(exited, on_cancel=thread.cancel)
     return cast(T, thread.result())
@@ -62,7 +63,7 @@ class Bridge(Generic[Guest]):
     def __init__(self, opener: Callable[[], AbstractAsyncContextManager[Guest]]) -> None:
         self._opener = opener
         self._opened, self._exited = _Signal(), _Signal()
-        self._thread = TrioThread(self._host, self._exited.set)
+        self._thread = TrioThread(self._host, self._exited.set, [Courtesy()])
         self._leave = trio.Event()
         self._calls: trio.Nursery | None = None
         self._has_told_error = False

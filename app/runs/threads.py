@@ -2,7 +2,7 @@
 
 import contextvars
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Generic, TypeVar, cast
 
@@ -44,10 +44,14 @@ class TrioThread(Generic[T]):
     """
 
     def __init__(
-        self, main: Callable[[], Awaitable[T]], on_exit: Callable[[], None] = lambda: None
+        self,
+        main: Callable[[], Awaitable[T]],
+        on_exit: Callable[[], None] = lambda: None,
+        instruments: Sequence[trio.abc.Instrument] = (),
     ) -> None:
         self._main = main
         self._on_exit = on_exit
+        self._instruments = instruments
         self._scope = trio.CancelScope()
         self._token: trio.lowlevel.TrioToken | None = None
         self._is_cancelled = False
@@ -75,7 +79,7 @@ class TrioThread(Generic[T]):
 
     def _run(self) -> None:
         try:
-            self._value = trio.run(self._cancellable)
+            self._value = trio.run(self._cancellable, instruments=self._instruments)
         except BaseException as error:
             self.error = error
         self._exited.set()
