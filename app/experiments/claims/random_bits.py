@@ -1,0 +1,144 @@
+"""Claim 1: the bits are fair, independent and frequent."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from headcount.experiments.claims import coins
+from headcount.experiments.claims.finding import Check, Finding, Panel, Series, chance, percent
+from headcount.experiments.claims.lab import Lab, grouped, select
+from headcount.experiments.claims.verdicts import Fit, decide, fits, within
+from headcount.protocols.base import Transition
+from headcount.protocols.random_bits import Coin, toss
+from headcount.sweeps.rows import Row
+from headcount.sweeps.statistics import Estimate, share_interval
+
+GRAPHS = ["complete:n=8", "cycle:n=8", "star:n=8", "lollipop:n=10", "karate"]
+PROMISED = 1 / 96
+#: How far from a half a share may be, and still count as fair.
+MARGIN = 0.02
+
+
+def investigate(lab: Lab, toss: Transition[Coin] = toss) -> Finding:
+    runs, tasks = lab.scale.coin_runs, 2 + len(GRAPHS)
+    patterns: list[Row] = []
+    windows: list[Row] = []
+    # Each task has seeds of its own, so that the tests can add their results up.
+    firsts = [(lab.seed * tasks + task) * runs for task in range(tasks)]
+    for done, (coin, rule) in enumerate({"paper": toss, "naive": coins.naive_toss}.items()):
+        lab.progress("tossing coins", done, tasks)
+        seen = coins.first_bits(rule, range(firsts[done], firsts[done] + runs))
+        patterns += _rows(seen, coin=coin, graph=coins.SQUARE, bits="first")
+    for done, graph in enumerate(GRAPHS, 2):
+        lab.progress("tossing coins", done, tasks)
+        rows, seen = coins.watch_windows(
+            graph, toss, range(firsts[done], firsts[done] + runs // 50)
+        )
+        patterns += _rows(seen, coin="paper", graph=graph, bits="successive")
+        windows += rows
+    lab.progress("tossing coins", tasks, tasks)
+    return judge(patterns, windows)
+
+
+def _rows(seen: Mapping[str, int], **labels: str) -> list[Row]:
+    return [{**labels, "pattern": pattern, "count": count} for pattern, count in seen.items()]
+
+
+def judge(patterns: Sequence[Row], windows: Sequence[Row]) -> Finding:
+    paper, naive = (select(patterns, coin=coin, bits="first") for coin in ("paper", "naive"))
+    bits = sum(row["bits"] for row in windows)
+    ones = share_interval(sum(row["ones"] for row in windows), bits)
+    naive_ones = _share(naive, "1")
+    first, naive_first = _uniform(paper), _uniform(naive)
+    later = _uniform(select(patterns, bits="successive"))
+    rarest = {
+        graph: min(share_interval(row["runs_with_a_bit"], row["runs"]) for row in rows)
+        for graph, rows in grouped(windows, "graph").items()
+    }
+    scarce = min(rarest, key=rarest.__getitem__)
+    runs, fair = sum(row["count"] for row in paper), (0.5 - MARGIN, 0.5 + MARGIN)
+    return Finding(
+        name="random-bits",
+        title="Random bits",
+        claim="Theorem 4: every bit is fair, all are mutually independent, and in any 4m/δ steps "
+        "each agent draws one with chance at least 1/96. The naive coin, which gives 1 to the "
+        "initiator and 0 to the responder, is fair but not independent.",
+        method=f"{runs:,} runs on {coins.SQUARE} give the first two bits of all four agents: one "
+        f"of 256 patterns. {windows[0]['runs']:,} runs on each of {len(rarest)} graphs are watched "
+        f"for {coins.WINDOWS} windows of 4m/δ steps, from the all-white start.",
+        checks=[
+            Check(
+                f"Half of the bits are ones, to within {MARGIN:.0%}.",
+                f"{percent(ones)} of {bits:,} bits.",
+                within(ones, *fair),
+            ),
+            Check(
+                "All patterns of the agents' first bits are equally likely.",
+                f"{chance(first.p)}.",
+                first.verdict,
+            ),
+            Check(
+                f"So are all blocks of {coins.BLOCK} successive bits, whoever draws them.",
+                f"{chance(later.p)}.",
+                later.verdict,
+            ),
+            Check(
+                f"Each agent draws in each window with chance at least {PROMISED:.1%}.",
+                f"{percent(rarest[scarce])} for the worst agent and window, on {scarce}.",
+                within(rarest[scarce], PROMISED),
+            ),
+            Check(
+                "The naive coin is fair too.",
+                f"{percent(naive_ones)} of one agent's first bits are ones.",
+                within(naive_ones, *fair),
+            ),
+            Check(
+                "The naive coin is not independent.",
+                f"{chance(naive_first.p)} for equally likely patterns; "
+                f"{sum(not row['count'] for row in naive)} of 256 never occur.",
+                decide(
+                    supported=naive_first.verdict == "contradicted",
+                    contradicted=naive_first.verdict == "supported",
+                ),
+            ),
+        ],
+        panels=_panels(paper, naive, rarest),
+        caption="Left: the naive coin's ones and zeros come in pairs, so their sum hardly varies. "
+        "Right: the agent and window with the fewest draws on each graph.",
+        data={"patterns": patterns, "windows": windows},
+    )
+
+
+def _uniform(rows: Sequence[Row]) -> Fit:
+    samples = [[row["count"] for row in group] for group in grouped(rows, "graph").values()]
+    return fits(*((counts, [1 / len(counts)] * len(counts)) for counts in samples))
+
+
+def _share(rows: Sequence[Row], start: str) -> Estimate:
+    hits = sum(row["count"] for row in rows if row["pattern"].startswith(start))
+    return share_interval(hits, sum(row["count"] for row in rows))
+
+
+def _ones(rows: Sequence[Row]) -> dict[int, Estimate]:
+    sums = Counter[int]()
+    for row in rows:
+        sums[row["pattern"].count("1")] += row["count"]
+    return {ones: share_interval(runs, sums.total()) for ones, runs in sorted(sums.items())}
+
+
+def _panels(
+    paper: Sequence[Row], naive: Sequence[Row], rarest: Mapping[str, Estimate]
+) -> list[Panel]:
+    sums = [
+        Series("the paper's coin", _ones(paper), "dots"),
+        Series("the naive coin", _ones(naive)),
+        Series("independent bits", {ones: math.comb(8, ones) / 256 for ones in range(9)}, "guide"),
+    ]
+    frequencies = [
+        Series("the paper's coin", rarest, "dots"),
+        Series("1/96", dict.fromkeys(rarest, PROMISED), "guide"),
+    ]
+    return [
+        Panel("Independence", "ones among four agents' first two bits", "share of runs", sums, ""),
+        Panel("Frequency", "", "chance of a bit in 4m/δ steps", frequencies, "y"),
+    ]

@@ -1,0 +1,80 @@
+"""The part of claim 3 that is about space: Õ(n) states."""
+
+import math
+from collections.abc import Sequence
+
+from headcount.experiments.claims.finding import Check, Panel, Series, signed
+from headcount.experiments.claims.lab import by_size, grouped, select
+from headcount.experiments.claims.verdicts import bounded, bounded_medians
+from headcount.experiments.law import level_law
+from headcount.protocols.schedules import PAPER_SCHEDULE, Schedule
+from headcount.sweeps.rows import Row
+from headcount.sweeps.statistics import Estimate, fit_power_law, median_interval
+
+
+def checks(rows: Sequence[Row], schedule: Schedule = PAPER_SCHEDULE) -> list[Check]:
+    exact, lean = _on_cliques(rows, "count-exact"), _on_cliques(rows, "count-lean")
+    # The proof is for large n: with a single red token, one agent holds all Ω(n²) blue ones.
+    splitting = {
+        n: group
+        for n, group in grouped(exact, "nodes").items()
+        if 2 * sum((row["detail_red_tokens"] or 0) > 1 for row in group) > len(group)
+    }
+    large = bounded_medians(by_size((row for it in splitting.values() for row in it), _ratio))
+    onset = f"only from n = {min(splitting):,}" if splitting else "at none of these sizes"
+    blue = bounded({n: _blue_ratio(n, schedule) for n in (1 << power for power in range(18, 49))})
+    lean_trend = bounded_medians(by_size(lean, _ratio))
+    return [
+        Check(
+            "For large n there are O(n log⁷ n) states, the product of the proof's bounds.",
+            f"States grow as {_growth(exact)}. The saving needs more than one red token, which "
+            f"the leader mints {onset}. Slope of the ratio there: {signed(large.slope)}.",
+            large.verdict,
+        ),
+        Check(
+            "Calculated from the schedule and the law, up to n = 2⁴⁸: blue is O(n log² n).",
+            f"The ratio's slope is {signed(blue.slope).split(' (')[0]}.",
+            blue.verdict,
+        ),
+        Check(
+            "count-lean, whose red tokens split at every size, has O(n log⁷ n) states.",
+            f"States grow as {_growth(lean)}. The ratio's slope is {signed(lean_trend.slope)}.",
+            lean_trend.verdict,
+            is_aside=True,
+        ),
+    ]
+
+
+def panel(rows: Sequence[Row]) -> Panel:
+    series = []
+    for protocol in ("count-exact", "count-lean", "baseline"):
+        sizes = by_size(_on_cliques(rows, protocol), lambda row: row["bits"])
+        series.append(Series(protocol, {n: median_interval(it) for n, it in sizes.items()}))
+    guide = {n: math.log2(_bound(n)) for n in series[0].points}
+    return Panel("States", "n", "bits of state", [*series, Series("n log⁷ n", guide, "guide")], "x")
+
+
+def _on_cliques(rows: Sequence[Row], protocol: str) -> list[Row]:
+    return select(rows, protocol=protocol, family="clique")
+
+
+def _bound(n: int) -> float:
+    return n * math.log2(n) ** 7
+
+
+def _ratio(row: Row) -> float:
+    return math.pow(2, row["bits"]) / _bound(row["nodes"])
+
+
+def _blue_ratio(n: int, schedule: Schedule) -> Estimate:
+    """2^b at the likeliest level, over the bound."""
+    law = level_law(n)
+    ratio = (1 << schedule.b(max(law, key=law.__getitem__))) / (n * math.log2(n) ** 2)
+    return Estimate(ratio, ratio, ratio)
+
+
+def _growth(rows: Sequence[Row]) -> str:
+    states = by_size(rows, lambda row: math.pow(2, row["bits"]))
+    law = fit_power_law(states)
+    power = f"{law.slope.value:.1f}" if law else "?"
+    return f"n^{power} from n = {min(states):,} to {max(states):,}"

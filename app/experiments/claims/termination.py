@@ -1,0 +1,112 @@
+"""Claim 5: a counter that stops can be trapped."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from headcount.experiments.claims.finding import (
+    Check,
+    Finding,
+    Panel,
+    Series,
+    Table,
+    percent,
+    signed,
+)
+from headcount.experiments.claims.lab import Lab, grouped, is_right, select
+from headcount.experiments.claims.verdicts import (
+    NEARLY_ALWAYS,
+    decays_exponentially,
+    share_of,
+    stays_up,
+    within,
+)
+from headcount.sweeps.rows import Row
+from headcount.sweeps.statistics import Estimate
+
+CLIQUE = 5
+SMALL = f"complete:n={CLIQUE}"
+WITH_LEADER, LEADERLESS = "terminating:k=20", "terminating-leaderless:k=20"
+
+
+def investigate(lab: Lab) -> Finding:
+    scale, rows = lab.scale, []
+    for task, protocol, family, sizes in (
+        ("trapping a leader", WITH_LEADER, "trap", scale.trap_sizes),
+        ("trapping the leaderless", LEADERLESS, "traps", scale.traps_sizes),
+    ):
+        graphs = [SMALL, *(f"{family}:n={n},clique={CLIQUE}" for n in sizes)]
+        rows += lab.run(task, graphs, [protocol], scale.trap_trials)
+    return judge(rows)
+
+
+def judge(rows: Sequence[Row]) -> Finding:
+    trapped = _shares(rows, WITH_LEADER, lambda row: row["output"] == CLIQUE)
+    wrong = _shares(rows, WITH_LEADER, lambda row: row["status"] == "miscounted")
+    right = _shares(rows, LEADERLESS, is_right)
+    constant, decay = stays_up(trapped), decays_exponentially(right)
+    checks = []
+    for protocol in (WITH_LEADER, LEADERLESS):
+        share = share_of(map(is_right, select(rows, protocol=protocol, graph=SMALL)))
+        prediction = f"{protocol} stops rightly on the small graph."
+        checks.append(Check(prediction, f"{percent(share)}.", within(share, NEARLY_ALWAYS)))
+    rate, guide = "", []
+    if decay.slope:
+        factors = (math.exp(CLIQUE * slope) for slope in decay.slope)
+        rate = " Each further trap multiplies it by {:.2f} ({:.2f} to {:.2f}).".format(*factors)
+        first = min(right)
+        line = {n: right[first].value * math.exp(decay.slope.value * (n - first)) for n in right}
+        guide = [Series("the fitted rate", line, "guide")]
+    checks += [
+        Check(
+            f"With a leader, the chance to stop wrongly at {CLIQUE} does not fall as n grows.",
+            f"{_ends(trapped)} Its log-log slope is {signed(constant.slope)}.",
+            constant.verdict,
+        ),
+        Check(
+            "Without one, the chance to be right falls exponentially in n.",
+            _ends(right) + rate,
+            decay.verdict,
+        ),
+    ]
+    table = [
+        {"counter": protocol, "n": f"{n:,}", "outcome": outcome, "share": percent(share)}
+        for protocol, outcome, shares in (
+            (WITH_LEADER, f"stops at {CLIQUE}", trapped),
+            (LEADERLESS, "right", right),
+        )
+        for n, share in shares.items()
+    ]
+    stops = [Series(f"stops at {CLIQUE}", trapped), Series("any wrong stop", wrong)]
+    successes = [Series("right", {n: it for n, it in right.items() if it.value}, "dots"), *guide]
+    return Finding(
+        name="termination",
+        title="Termination is impossible",
+        claim="Theorem 3: if a counter stops rightly on some small graph, then on larger graphs "
+        "that hide it behind one edge, the counter stops wrongly with constant chance if it has a "
+        "leader, and with chance 1 − exp(−Θ(n)) if it has none.",
+        method="Two counters that declare their count after 20 interactions without a change. The "
+        f"small graph is a clique of {CLIQUE}. The family trap joins one to a star, and traps "
+        f"joins many to a centre. {len(select(rows, protocol=LEADERLESS, graph=SMALL)):,} trials "
+        "each. The theorem is about every counter; an experiment can only try some.",
+        checks=checks,
+        panels=[
+            Panel("With a leader, on trap", "n", "share of trials", stops, "x"),
+            Panel("Without a leader, on traps", "n", "share of trials", successes, "y"),
+        ],
+        caption=f"Shares, with 95% intervals. Stopping at {CLIQUE} is the proof's event. A leader "
+        "that gets out of the trap may still stop too soon on the star.",
+        tables=[Table("The shares at each size", table, is_folded=True)],
+        data={"trials": rows},
+    )
+
+
+def _shares(
+    rows: Sequence[Row], protocol: str, happened: Callable[[Row], object]
+) -> dict[int, Estimate]:
+    sizes = grouped(select(rows, protocol=protocol), "nodes")
+    return {n: share_of(map(happened, group)) for n, group in sizes.items() if n > CLIQUE}
+
+
+def _ends(shares: dict[int, Estimate]) -> str:
+    first, last = (f"{shares[n].value:.1%} at n = {n:,}" for n in (min(shares), max(shares)))
+    return f"From {first} to {last}."
