@@ -84,6 +84,9 @@ def make_design(
     _refuse_repeats("graph", [subject.name for subject in subjects], " In Python, set its name.")
     count = len(subjects) * len(fingerprints) * repeats
     check_memory(f"a sweep of {count:,} trials", count * _BYTES_PER_ROW, "Ask for fewer.")
+    if any(it.name_in(1) != it.name for it in subjects):
+        for number in range(1, repeats + 1):
+            _refuse_repeats("graph", [it.name_in(number) for it in subjects])
     topologies = {it.name: it.topology for it in subjects if it.topology}
     identity = Identity(
         _digest(sorted((it.name, it.family, it.fingerprint) for it in subjects))[:8],

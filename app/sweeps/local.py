@@ -2,11 +2,12 @@
 
 import os
 import signal
+import sys
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
-from multiprocessing import Pipe
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe, resource_tracker
 from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count, process_executor
@@ -37,7 +38,9 @@ def run_locally(
         )
         executors.append(executor)
         try:
-            executor.submit(_unpack).result()
+            with _interrupts_held():
+                started = executor.submit(_unpack)
+            started.result()
         except Exception as error:
             raise RunError(f"the workers could not start: {explain(error)}") from error
 
@@ -57,6 +60,20 @@ def run_locally(
         finally:
             for executor in executors:
                 executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers inherit this, so a Ctrl-C while they start does not have each print a traceback."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # First, because starting it lets interrupts through again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(kit: Kit, lifeline: Any) -> None:

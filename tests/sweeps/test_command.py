@@ -54,6 +54,7 @@ def test_a_trial_that_does_not_settle_makes_the_command_fail():
         ("--graph cycle:n={n} --sizes 4,4", "size 4 is given twice"),
         ("--graph cycle:n={n} --sizes 8,1", "cycle:n=1"),
         ("--graph karate --graph karate", "given twice"),
+        ("--graph tree:n=4,seed={trial} --graph tree:n=4,seed=2", "seed=2 is given twice"),
         ("--graph missing.txt", "missing.txt"),
         ("--graph karate --columns 1,2", "is for graph files"),
         ("--graph karate --protocol basline", "Did you mean 'baseline'"),

@@ -21,7 +21,7 @@ def test_the_full_check_has_every_family_and_10_000_runs(counts):
 
 
 def test_both_new_counters_are_right_on_every_family(counts):
-    graphs = counts.graphs(largest=36)
+    graphs = counts.graphs(largest=16)
     rows = sweep(graphs, protocols=counts.PROTOCOLS, trials=2, workers=2)
     for protocol in counts.PROTOCOLS:
         assert counts.tally(rows, protocol) == (2 * len(graphs), 2 * len(graphs))

@@ -55,6 +55,16 @@ def test_a_killed_sweep_leaves_no_worker_and_carries_on(tmp_path, how, status):
     ]
 
 
+@posix_only
+def test_ctrl_c_while_the_workers_start_prints_no_traceback():
+    with start("--graph", "cycle:n=5000", "--workers", 2, start_new_session=True) as process:
+        # Two of the children are Python's and loky's resource trackers.
+        wait_until(lambda: len(psutil.Process(process.pid).children()) >= 4)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=120) == ("", "")
+    assert process.returncode == 130
+
+
 @pytest.mark.parametrize(
     ("deed", "reason"),
     [("raise ValueError('no news')", "ValueError: no news"), ("os._exit(3)", "worker died")],

@@ -1,0 +1,28 @@
+"""`count-leaderless` against `count-exact`, in steps: `python -m benchmarks.leaderless`.
+
+Every machine gives the same figures.
+"""
+
+import headcount
+from benchmarks.timing import print_table
+from headcount.sweeps.statistics import ratio_interval
+
+#: For each size, the greatest ratio that we accept.
+TARGETS = {10_000: 0.6, 100_000: 0.4}
+PROTOCOLS = ("count-leaderless", "count-exact")
+
+
+def compare(size: int) -> list[str]:
+    rows = headcount.sweep(f"regular:n={size},d=8", protocols=PROTOCOLS, trials=30, seed=1)
+    assert all(row["status"] == "stable" for row in rows)
+    ours, papers = ([row["steps"] for row in rows if row["protocol"] == it] for it in PROTOCOLS)
+    ratio, low, high = ratio_interval(ours, papers)
+    return [f"{size:,}", f"{ratio:.2f}", f"{low:.2f}–{high:.2f}", f"at most {TARGETS[size]}"]
+
+
+def main() -> None:
+    print_table(["n", "ratio of median steps", "95% interval", "target"], map(compare, TARGETS))
+
+
+if __name__ == "__main__":
+    main()
