@@ -4,7 +4,6 @@ Times are CPU time, so other work on the machine disturbs them less.
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -14,7 +13,7 @@ from pathlib import Path
 from statistics import median
 
 import headcount
-from benchmarks.timing import print_table, ratios, side_by_side, spread
+from benchmarks.timing import peak_megabytes, print_table, ratios, side_by_side, spread
 from headcount.cli import main as command
 
 GRAPH = "regular:n=1000,d=8"
@@ -80,22 +79,6 @@ def time_and_size(folder: Path) -> None:
         ["log", "bytes an interaction", "target"],
         ([log.name, f"{log.stat().st_size / steps:.0f}", target] for log, target in sizes),
     )
-
-
-#: A child's own peak. `ru_maxrss` would include that of the parent from which it was forked.
-_MEASURED = """
-import atexit, sys
-from headcount.cli import main
-atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
-main()
-"""
-
-
-def peak_megabytes(*arguments: object) -> float:
-    child = [sys.executable, "-c", _MEASURED, *map(str, arguments)]
-    done = subprocess.run(child, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-    assert done.returncode in (0, 1), done.stderr
-    return int(done.stderr.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def memory(folder: Path) -> None:

@@ -1,7 +1,25 @@
 """What the benchmarks share: fair turns, medians with their spread, and tables."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import median
+
+#: A child's own peak. `ru_maxrss` would include that of the parent from which it was forked.
+_MEASURED = """
+import atexit, sys
+from headcount.cli import main
+atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
+main()
+"""
+
+
+def peak_megabytes(*arguments: object) -> float:
+    """Of a `headcount` command, on Linux."""
+    child = [sys.executable, "-c", _MEASURED, *map(str, arguments)]
+    done = subprocess.run(child, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    assert done.returncode in (0, 1), done.stderr
+    return int(done.stderr.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def side_by_side(

@@ -1,0 +1,19 @@
+"""Run the benchmarks: all of them, or those named. Each gets a process of its own."""
+
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+
+NAMES = ["actors", "compiled", "logs", "page", "embedding", "sweeps", "reading"]
+
+chosen = sys.argv[1:] or NAMES
+if strangers := set(chosen) - set(NAMES):
+    sys.exit(f"There is no benchmark {min(strangers)!r}. Choose from: {', '.join(NAMES)}.")
+libraries = ", ".join(f"{name} {version(name)}" for name in ("trio", "numpy", "numba"))
+print(f"{platform.machine()}, Python {platform.python_version()}, {libraries}\n")
+failed = False
+for name in chosen:
+    print(f"## {name}\n", flush=True)
+    failed |= bool(subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode)
+sys.exit(failed)

@@ -1,0 +1,95 @@
+"""The actors against other ways to write them, and as the population and the run grow."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import headcount
+from benchmarks.timing import peak_megabytes, print_table, ratios, side_by_side, spread
+from benchmarks.yardsticks import lock_step
+from headcount.runs.plan import make_plan
+
+SMALL, LARGE, HUGE = (f"regular:n={n},d=8" for n in (1_000, 10_000, 100_000))
+
+
+def our_rate(graph: str) -> Callable[[], float]:
+    """A whole count, with drawing the edges and finding the stable step."""
+
+    def measure() -> float:
+        result = headcount.count(graph, seed=1)
+        return result.steps / result.seconds
+
+    return measure
+
+
+def their_rate(run: Callable[..., float]) -> Callable[[], float]:
+    """The same steps, drawn beforehand, with no stability check."""
+    plan, ours = make_plan(SMALL, {"seed": 1}), headcount.count(SMALL, seed=1)
+    pairs, expected = plan.edge_stream().draw(1, ours.steps).tolist(), list(ours.states.values())
+
+    def measure() -> float:
+        states = plan.first_states()
+        seconds = run(plan.rules.transition, states, pairs)
+        assert states == expected
+        return len(pairs) / seconds
+
+    return measure
+
+
+def speed() -> None:
+    contestants: dict[str, Any] = {"ours": our_rate(SMALL), "lock-step": their_rate(lock_step.run)}
+    if find_spec("pykka"):
+        from benchmarks.yardsticks import pykka_agents
+
+        contestants["Pykka"] = their_rate(pykka_agents.run)
+    rates = side_by_side(contestants | {"large": our_rate(LARGE)})
+    rows = [
+        ("actors against lock-step trio, n = 1,000", "ours", "lock-step", "≥ 4×"),
+        ("actors against Pykka, n = 1,000", "ours", "Pykka", "≥ 10×"),
+        ("actors at n = 10,000 against n = 1,000", "large", "ours", "≥ 0.6×"),
+    ]
+    print_table(
+        ["measure", "steps a second", "against", "ratio", "target"],
+        [
+            (name, spread(rates[a]), spread(rates[b]), spread(ratios(rates[a], rates[b]), "×"), aim)
+            for name, a, b, aim in rows
+            if b in rates
+        ],
+    )
+
+
+def memory() -> None:
+    def peak(graph: str, steps: int) -> Callable[[], float]:
+        return lambda: peak_megabytes("run", graph, "--seed", 1, "--max-steps", steps)
+
+    slow = "cycle:n=1000"
+    peaks = side_by_side(
+        {
+            "empty": peak("path:n=2", 1),
+            "huge": peak(HUGE, 1_000_000),
+            "short": peak(slow, 100_000),
+            "long": peak(slow, 1_000_000),
+        },
+        rounds=3,
+    )
+    each = [
+        (huge - empty) * 1024 / 100_000
+        for huge, empty in zip(peaks["huge"], peaks["empty"], strict=True)
+    ]
+    growth = ratios(peaks["long"], peaks["short"])
+    print_table(
+        ["measure", "result", "target"],
+        [
+            ("peak memory for each actor, n = 100,000", spread(each, " KB"), "≤ 10 KB"),
+            ("peak memory after 10⁶ steps against 10⁵", spread(growth, "×"), "flat"),
+        ],
+    )
+
+
+def main() -> None:
+    speed()
+    memory()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""The compiled engine against a C loop, Mesa and ppsim. Compiling is left out, by a first run."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from unittest import mock
+
+import trio
+
+from benchmarks.timing import print_table, ratios, side_by_side, spread
+from benchmarks.yardsticks import c_loop
+from headcount.runs.driver import open_run
+from headcount.runs.plan import Plan, make_plan
+from headcount.scheduler.columns import columns_of
+from headcount.scheduler.engine import Goal
+
+#: Agents and steps. A count of 1,000 is over in a millisecond, so that size is also run on.
+SIZES = [(10**3, 80_000), (10**3, 20_000_000), (10**5, 30_000_000), (10**6, 200_000_000)]
+
+
+def regular(agents: int) -> Plan:
+    return make_plan(f"regular:n={agents},d=8", {"seed": 1, "engine": "compiled"})
+
+
+def our_rate(plan: Plan, steps: int, threads: int, blue: list[int] | None = None) -> float:
+    """With drawing the edges, overflow checks, and looking for stability."""
+
+    async def run() -> float:
+        async with open_run(plan) as run:
+            await run.pursue(Goal(steps, lasting=lambda it: plan.rules.is_over(it) and False))
+            if blue is not None:
+                assert columns_of(plan.rules.layout, run.engine.states)["blue"].tolist() == blue
+            return steps / run.seconds
+
+    with mock.patch.dict(os.environ, HEADCOUNT_THREADS=str(threads)):
+        return trio.run(run)
+
+
+def against_c(agents: int, steps: int) -> tuple[str, ...]:
+    plan = regular(agents)
+    blue = c_loop.blue_after(plan.edge_stream(), steps).tolist()
+    rates = side_by_side(
+        {
+            "C": lambda: steps / seconds(lambda: c_loop.blue_after(plan.edge_stream(), steps)),
+            "one": lambda: our_rate(plan, steps, 1, blue),
+            "two": lambda: our_rate(plan, steps, 2, blue),
+        },
+        rounds=5 if steps > 10**6 else 51,
+    )
+    millions = (spread([rate / 1e6 for rate in rates[name]]) for name in ("C", "two"))
+    shares = (spread(ratios(rates[name], rates["C"]), "×") for name in ("two", "one"))
+    return f"{agents:,}", f"{steps:,}", *millions, *shares
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def command(line: str) -> Callable[[], float]:
+    def run() -> None:
+        subprocess.run([sys.executable, "-m", *line.split()], check=True, capture_output=True)
+
+    return lambda: seconds(run)
+
+
+def against_peers() -> Iterator[tuple[str, ...]]:
+    run = "headcount run {} --protocol {} --engine compiled --seed 1".format
+    karate = command(run("karate", "count-exact"))
+    karate()
+    times = [karate() for _ in range(5)]
+    yield "whole command on the karate club", spread(times, " s"), "", "", "≤ 2 s"
+
+    if find_spec("mesa"):
+        from benchmarks.yardsticks import mesa_model
+
+        plan, steps = regular(10**4), 1_500_000
+        given = plan.rules.transition, plan.first_states(), plan.network.topology.pairs.tolist()
+        both = side_by_side(
+            {
+                "ours": lambda: steps / our_rate(plan, steps, 2),
+                "theirs": lambda: mesa_model.run(*given, steps),
+            }
+        )
+        yield _row("Mesa: count-exact, 8-regular, n = 10,000", both, "≥ 100×")
+
+    for name, agents, aim in [("baseline", 1000, "≥ 10×"), ("broadcast", 10**7, "")]:
+        if find_spec("ppsim"):
+            ours = command(run(f"complete:n={agents}", name))
+            ours()
+            theirs = command(f"benchmarks.yardsticks.ppsim_runs {name} {agents}")
+            both = side_by_side({"ours": ours, "theirs": theirs}, rounds=3)
+            yield _row(f"ppsim: {name}, {agents:,}-clique, whole command", both, aim)
+
+
+def _row(name: str, both: dict[str, list[float]], aim: str) -> tuple[str, ...]:
+    ours, theirs = both["ours"], both["theirs"]
+    return name, spread(ours, " s"), spread(theirs, " s"), spread(ratios(theirs, ours), "×"), aim
+
+
+def main() -> None:
+    print_table(
+        ["agents", "steps", "C, million a second", "ours", "ratio", "ratio on one thread"],
+        (against_c(agents, steps) for agents, steps in SIZES),
+    )
+    print_table(["measure", "ours", "theirs", "times as fast", "target"], against_peers())
+
+
+if __name__ == "__main__":
+    main()

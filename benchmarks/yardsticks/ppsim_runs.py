@@ -1,0 +1,35 @@
+"""Two protocols in ppsim, which simulates cliques by counting the agents in each state.
+
+Run as `python -m benchmarks.yardsticks.ppsim_runs NAME AGENTS`.
+"""
+
+import sys
+
+import ppsim
+
+
+def baseline(agents: int) -> None:
+    """A state is `val`, negative while inactive. ppsim lists all states, so `val` needs a cap."""
+
+    def merge(u: int, v: int) -> tuple[int, int]:
+        largest = max(abs(u), abs(v))
+        if u > 0 and v > 0:
+            return min(agents, u + v), -min(agents, u + v)
+        return (-largest, u) if u > 0 else (v, -largest) if v > 0 else (-largest, -largest)
+
+    simulation = ppsim.Simulation({1: agents}, merge, transition_order="asymmetric", seed=1)
+    # ppsim 1.0.2 may call this silent before the count has spread. That only shortens its time.
+    simulation.run(history_interval=agents, stopping_interval=agents / 100, timer=False)
+    assert simulation.time > 0
+
+
+def broadcast(agents: int) -> None:
+    rule = {(1, 0): (1, 1), (0, 1): (1, 1)}
+    # Of ppsim's methods, this is by far the quickest here.
+    simulation = ppsim.Simulation({1: 1, 0: agents - 1}, rule, simulator_method="gillespie", seed=1)
+    simulation.run(timer=False)
+    assert simulation.config_dict == {1: agents}
+
+
+if __name__ == "__main__":
+    {"baseline": baseline, "broadcast": broadcast}[sys.argv[1]](int(sys.argv[2]))

@@ -1,0 +1,74 @@
+"""Runs the examples in the README and the docs, each page in order, in a folder of its own.
+
+A `python` block is run, or saved if it starts with `# file: NAME`. In a `console` block, each
+`$` line is run, and must print what stands under it, where `...` stands for anything.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+_BLOCK = re.compile(r"^```(python|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+_COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+
+
+def page_id(page):
+    return page.name
+
+
+def check_command(command, shown, folder):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        command,
+        shell=True,
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    status = re.search(r"# exits (\d+)$", command)
+    assert done.returncode == (int(status[1]) if status else 0), f"{command}\n{done.stdout}"
+    for line in shown.splitlines():
+        pattern = ".*".join(re.escape(piece.strip()) for piece in line.split("..."))
+        assert re.search(pattern, done.stdout), f"{command} lacks {line!r}:\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, text in _BLOCK.findall(page.read_text()):
+        if language == "console":
+            assert text.startswith("$ ")
+            for command, shown in _COMMAND.findall(text):
+                check_command(command, shown, tmp_path)
+        elif named := re.match(r"# file: (\S+)", text):
+            Path(named[1]).write_text(text)
+        else:
+            exec(compile(text, page.name, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
+def test_the_links_lead_somewhere(page):
+    prose = re.sub(r"^```.*?^```$", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", it).replace(" ", "-") for it in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
