@@ -29,6 +29,9 @@ GLANCE = 0.005
 
 MOST_LITTER = 1 << 17
 
+#: More interactions than this, alive at once, would set off the garbage collector.
+TOLD_AT_A_TIME = 256
+
 
 class Observer(Generic[S]):
     def __init__(self, states: Sequence[S], step: int) -> None:
@@ -46,8 +49,8 @@ class Observer(Generic[S]):
         """Return whether one of the goal's conditions came true before the windows ran out."""
         self._agents, self._reports, self._mishaps = [], [], {}
         full_block = 2 * STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.lasting else 0
-        # A look at a huge population takes long itself, so it must stay rare.
-        patience = PATIENCE * max(1, len(self.states) / 20_000)
+        # A look at a huge population takes long itself, so it stays rare while nobody listens.
+        patience = PATIENCE * (1 if self.audience else max(1, len(self.states) / 20_000))
         deadline = trio.current_time() + patience
         async for window in windows:
             self._mishaps |= window.mishaps
@@ -111,27 +114,33 @@ class Observer(Generic[S]):
     @trio.lowlevel.enable_ki_protection
     def _commit(self, start: int, stop: int, goal: Goal[S]) -> bool:
         """Apply and tell these held steps; stop early, and say so, if `goal.fleeting` holds."""
-        states, fleeting, discard = self.states, goal.fleeting, self.litter.append
+        if self.audience or goal.fleeting:
+            firsts = range(start, stop, TOLD_AT_A_TIME)
+            return any(self._tell(it, min(stop, it + TOLD_AT_A_TIME), goal) for it in firsts)
+        states, discard, seats = self.states, self.litter.append, slice(2 * start, 2 * stop)
+        for agent, report in zip(self._agents[seats], self._reports[seats], strict=True):
+            if report is not ABSENT:
+                discard(states[agent])
+                states[agent] = report
+        self.step += stop - start
+        return False
+
+    def _tell(self, start: int, stop: int, goal: Goal[S]) -> bool:
+        states, litter, fleeting, make = self.states, self.litter, goal.fleeting, tuple.__new__
+        mishap_at, forced = self._mishaps.get, goal.forced is not None
         agents = iter(self._agents[2 * start : 2 * stop])
         reports = iter(self._reports[2 * start : 2 * stop])
-        if not self.audience and not fleeting:
-            for agent, report in zip(agents, reports, strict=True):
-                if report is not ABSENT:
-                    discard(states[agent])
-                    states[agent] = report
-            self.step += stop - start
-            return False
-        mishap_at, forced = self._mishaps.get, goal.forced is not None
         told: list[Interaction[S]] = []
         try:
             for a, b, next_u, next_v in zip(agents, agents, reports, reports, strict=True):
                 self.step = step = self.step + 1
                 u, v = states[a], states[b]
-                self.litter += u, v
+                litter += u, v
                 if next_u is ABSENT:
                     next_u, next_v = u, v
                 states[a], states[b] = next_u, next_v
-                told.append(Interaction(step, a, b, u, v, next_u, next_v, mishap_at(step), forced))
+                fields = step, a, b, u, v, next_u, next_v, mishap_at(step), forced
+                told.append(make(Interaction, fields))
                 if fleeting and fleeting():
                     return True
             return False

@@ -64,7 +64,15 @@ class Run:
         def is_over(states: Sequence[Any]) -> bool:
             return rules.is_over(states) or bool(lasting and lasting(states))
 
-        if is_over(engine.frozen_states()) or (fleeting and fleeting()):
+        # Once the model is broken, conditions no longer last. Looking only at fixed steps then
+        # keeps the end a function of the seed, however the run is cut into pieces.
+        stride = max(1024, 16 * self.plan.agents)
+
+        def is_over_now() -> bool:
+            may_look = engine.step % stride == 0 or self._faults.first_break(engine.step) is None
+            return may_look and is_over(engine.frozen_states())
+
+        if is_over_now() or (fleeting and fleeting()):
             return True
         if self.plan.faults.break_the_model and self.limit == NEVER and rules.protocol.stable:
             self.limit = await self._allowance()
@@ -76,11 +84,9 @@ class Run:
                 return True
         finally:
             self._watched_until = engine.step
-        # Conditions no longer last. Looking at fixed steps keeps the end a function of the seed.
-        stride = max(1024, 16 * self.plan.agents)
         while engine.step < last_step:
             look = min(last_step, (engine.step // stride + 1) * stride)
-            if await self.pursue(Goal(look, fleeting=fleeting)) or is_over(engine.frozen_states()):
+            if await self.pursue(Goal(look, fleeting=fleeting)) or is_over_now():
                 return True
         return False
 

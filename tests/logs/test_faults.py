@@ -100,12 +100,7 @@ def test_a_log_cannot_pass_a_faulted_run_off_as_stable():
         {"drop": 0.3},
         {"crash": "3@40"},
         {"crash": "7@400", "drop": 0.1},
-        pytest.param(
-            {"half_drop": 0.02},
-            marks=pytest.mark.xfail(
-                reason="Run.settle looks at a broken population at once, not at its next stride"
-            ),
-        ),
+        {"half_drop": 0.02},
     ],
 )
 def test_a_run_with_faults_resumes_to_the_same_records(faults):
