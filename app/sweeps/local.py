@@ -4,9 +4,9 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from multiprocessing import Pipe, resource_tracker
 from typing import Any
 
@@ -38,9 +38,10 @@ def run_locally(
         )
         executors.append(executor)
         try:
-            with _interrupts_held():
-                started = executor.submit(_unpack)
-            started.result()
+            # In a thread, where Ctrl-C cannot strike between starting a worker and noting it.
+            with ThreadPoolExecutor(1, initializer=_hold_interrupts) as starter:
+                unpacked = starter.submit(executor.submit, _unpack).result()
+            unpacked.result()
         except Exception as error:
             raise RunError(f"the workers could not start: {explain(error)}") from error
 
@@ -62,18 +63,11 @@ def run_locally(
                 executor.shutdown(kill_workers=True)
 
 
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _hold_interrupts() -> None:
     """Workers inherit this, so a Ctrl-C while they start does not have each print a traceback."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # First, because starting it lets interrupts through again.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    if sys.platform != "win32":
+        resource_tracker.ensure_running()  # First, because starting it lets interrupts through.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _start_worker(kit: Kit, lifeline: Any) -> None:
