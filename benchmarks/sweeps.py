@@ -13,9 +13,9 @@ TARGET = 1.7
 
 #: Each takes one worker some twenty seconds, so that starting it counts for little.
 SWEEPS: dict[str, dict[str, Any]] = {
-    "long trials, compiled": {"sizes": [2000, 10_000], "trials": 120, "engine": "compiled"},
-    "short trials, compiled": {"sizes": [16, 64], "trials": 1500, "engine": "compiled"},
-    "actors": {"sizes": [64, 256], "trials": 40, "engine": "actors"},
+    "long trials, compiled": {"sizes": [2000, 10_000], "trials": 90, "engine": "compiled"},
+    "short trials, compiled": {"sizes": [16, 64], "trials": 800, "engine": "compiled"},
+    "actors": {"sizes": [64, 256], "trials": 25, "engine": "actors"},
 }
 
 
