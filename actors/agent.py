@@ -11,6 +11,8 @@ from headcount.protocols.base import Transition
 S = TypeVar("S")
 
 
+# A Ctrl-C between sitting down and waiting would leave a dead task for its partner to wake.
+@trio.lowlevel.enable_ki_protection
 async def agent(
     state: S, transition: Transition[S], inbox: trio.MemoryReceiveChannel[Message[S]]
 ) -> None:

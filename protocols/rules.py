@@ -61,7 +61,15 @@ class Rules(Generic[S]):
         transition, check = self.protocol.transition, self.layout.check
 
         def checked(u: S, v: S) -> tuple[S, S]:
-            pair = transition(u, v)
+            try:
+                pair = transition(u, v)
+            except AttributeError as error:
+                if str(error).startswith("can't set attribute"):
+                    raise ProtocolError(
+                        "it assigns to a field, and states are immutable. "
+                        "Return a new one: `u._replace(field=value)`."
+                    ) from error
+                raise
             if type(pair) is not tuple or len(pair) != 2:
                 raise ProtocolError(
                     f"it returned {pair!r}. Return both next states as a tuple: `return u, v`."

@@ -1,5 +1,7 @@
 """The edge stream in machine code. It draws what `EdgeStream.draw` draws."""
 
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,10 @@ from numpy.typing import NDArray
 from headcount.scheduler.compiled.cache import machine_code
 from headcount.scheduler.edges import HALF, LOWER_HALF, EdgeStream, scale
 from headcount.scheduler.randomness import GAMMA, mix
+
+#: The most steps that are drawn and run in one go: a few milliseconds' worth.
+CHUNK = 1 << 18
+LONG_STRETCH = CHUNK // 2
 
 _SIGNATURE = "void(uint64, uint64[::1], uint64[::1], uint64[::1], uint64[::1])"
 _BATCH = 1024
@@ -55,10 +61,33 @@ class CompiledEdges:
             np.empty((0, 2), np.int32) if listed is None else np.require(listed, None, ["C", "W"])
         )
         self._edges = edges.reshape(-1).view(np.uint64)
+        self._helper = ThreadPoolExecutor(1, "headcount edges") if _has_second_core() else None
+        self._ahead: dict[int, Future[NDArray[np.int32]]] = {}
 
     def draw(self, first_step: int, count: int) -> NDArray[np.int32]:
-        """The initiator and the responder of each step in turn, flat."""
+        """The initiator and the responder of each step in turn, flat.
+
+        After a long stretch, the next is drawn on another core while this one is used.
+        """
+        ahead = self._ahead.pop(first_step, None)
+        if self._helper and count >= LONG_STRETCH:
+            following = first_step + count
+            self._ahead = {following: self._helper.submit(self._draw_now, following, CHUNK)}
+        if ahead and count <= CHUNK:
+            return ahead.result()[: 2 * count]
+        return self._draw_now(first_step, count)
+
+    def _draw_now(self, first_step: int, count: int) -> NDArray[np.int32]:
         stream, pairs = self._stream, np.empty(count, np.uint64)
         start = np.uint64((int(stream.key) + first_step * int(GAMMA)) % 2**64)
         self._draw(start, stream.ranges, stream.unfair_below, self._edges, pairs)
         return pairs.view(np.int32)
+
+    def close(self) -> None:
+        if self._helper:
+            self._helper.shutdown(cancel_futures=True)
+
+
+def _has_second_core() -> bool:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores != 1 and os.environ.get("HEADCOUNT_THREADS") != "1"

@@ -16,15 +16,14 @@ from headcount.protocols.base import Condition
 from headcount.protocols.errors import RunError
 from headcount.protocols.rules import Rules
 from headcount.scheduler.columns import columns_of
-from headcount.scheduler.compiled.drawing import CompiledEdges
+from headcount.scheduler.compiled.drawing import CHUNK, CompiledEdges
 from headcount.scheduler.compiled.states import PackedStates, extremes
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import Audience, Engine, Goal, Interaction
 
 S = TypeVar("S")
 
-#: Steps between pauses for other tasks: a few milliseconds' worth, untold and told.
-CHUNK = 1 << 18
+#: Steps between pauses for other tasks, when each step is told.
 TOLD_CHUNK = 1 << 10
 
 #: Steps for each agent in a block. A look through a survey is compiled, and so can be frequent.
@@ -136,3 +135,6 @@ class CompiledEngine(Engine[S]):
             return {name: (least, most) for name, (least, most) in named}
 
         return ranges
+
+    def close(self) -> None:
+        self._edges.close()

@@ -8,7 +8,6 @@ import sys
 import threading
 from functools import partial
 from pathlib import Path
-from traceback import walk_stack
 
 import anyio
 import pytest
@@ -18,7 +17,6 @@ from embedding.specimens import RING, TALLY, checked_end, states_after
 
 import headcount
 from headcount import RunError
-from headcount.actors.agent import agent
 
 #: Far too slow to finish during a test.
 LONG = "cycle:n=300"
@@ -106,8 +104,6 @@ def test_ctrl_c_at_any_function_call_under_trio(tmp_path):
         nonlocal countdown
         # A profiler that raises as a frame resumes skips its `finally`, which no signal does.
         is_fresh = event == "call" and not frame.f_code.co_flags & resumable
-        # An agent that is interrupted as it sits down stays in the venue, so agents are spared.
-        is_fresh = is_fresh and not any(it.f_code is agent.__code__ for it, _ in walk_stack(frame))
         if is_fresh and (countdown := countdown - 1) == 0:
             sys.setprofile(None)
             signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)

@@ -172,7 +172,7 @@ def mutate(u, v):
         ({"transition": lambda u, v: None}, TransitionError, "`return u, v`"),
         ({"transition": lambda u, v: (1, 2)}, TransitionError, "Make it a Tally"),
         ({"transition": lambda u, v: (Tally(1 / 2), v)}, TransitionError, "dividing with //"),
-        ({"transition": mutate}, TransitionError, "can't set attribute"),
+        ({"transition": mutate}, TransitionError, "immutable.*_replace"),
         ({"output": lambda state: state}, ProtocolError, "Return a number, a string or None"),
         ({"stable": lambda states: states.met}, ProtocolError, "stable failed: AttributeError"),
     ],
