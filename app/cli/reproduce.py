@@ -37,6 +37,7 @@ def command(out: str, quick: bool, seed: int, workers: int | None, overwrite: bo
         tables,
         termination,
     )
+    from headcount.experiments.claims.finding import Finding
     from headcount.experiments.claims.lab import Lab
     from headcount.experiments.report import folder
     from headcount.experiments.report.page import tally
@@ -44,7 +45,8 @@ def command(out: str, quick: bool, seed: int, workers: int | None, overwrite: bo
     if out in ("", "-"):
         raise InputError("--out must be the path of a folder, such as report.")
     folder.prepare(Path(out), overwrite)
-    scale, findings = scales.QUICK if quick else scales.FULL, []
+    scale = scales.QUICK if quick else scales.FULL
+    findings: list[Finding] = []
     claims = random_bits, approximate, exact, tables, termination, listings
     with _progress(lambda: f"claim {len(findings) + 1} of {len(claims)}") as progress:
         lab = Lab(scale, seed, workers, progress)

@@ -70,11 +70,10 @@ def test_each_claim_has_a_section_a_figure_data_and_verdicts(report):
         assert {it["verdict"] for it in checks if it["claim"] == claim} & set(Verdict)
 
 
-def test_so_few_trials_support_no_claim(report):
+def test_so_few_trials_settle_only_that_the_listings_hang(report):
     _, result = report
     verdicts = [re.split("  +", line)[1] for line in result.stdout.splitlines()[:6]]
-    assert "supported" not in verdicts
-    assert verdicts[5] == "contradicted"
+    assert verdicts == ["inconclusive"] * 5 + ["contradicted"]
     assert "claim 6 of 6" in result.stderr
 
 

@@ -47,6 +47,11 @@ def test_a_distribution(counts, verdict):
     assert fits((counts, [0.5, 0.25, 0.25])).verdict == verdict
 
 
+def test_many_outcomes_need_many_samples():
+    assert fits(([1] * 256, [1 / 256] * 256)).verdict == INCONCLUSIVE
+    assert fits(([5] * 256, [1 / 256] * 256)).verdict == SUPPORTED
+
+
 def test_the_fit_is_pearsons():
     assert fits(([450, 275, 275], [0.5, 0.25, 0.25])).p == pytest.approx(math.exp(-10 / 2))
 

@@ -61,7 +61,7 @@ def judge(rows: Sequence[Row]) -> Finding:
     table = [
         {
             "graph": graph,
-            "interval": "{:.1f} to {:.1f}".format(*interval(group[0]["nodes"])),
+            "interval": "{:.1f} to {:.1f}".format(*interval(group[0]["nodes"])).replace("-", "−"),
             "levels found": "{} to {}".format(*_spread(group)[1:]),
             "inside": f"{sum(map(_is_inside, group)):,} of {len(group):,}",
             "fit to the law": chance(fits(samples[graph]).p),

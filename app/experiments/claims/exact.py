@@ -103,7 +103,7 @@ def judge(rows: Sequence[Row]) -> Finding:
         method=f"count-exact on {len(grouped(exact, 'graph'))} graphs of six classes, with "
         f"{min(row['nodes'] for row in exact):,} to {max(row['nodes'] for row in exact):,} nodes. "
         "L is the paper's formula. An agent's bits are those needed for each field's range in a "
-        f"run. A red token split in only {len(split):,} of these {len(exact):,} trials, so the two "
+        f"run. A red token split in {len(split):,} of these {len(exact):,} trials, so the two "
         "lemmas on red tokens are tested with count-lean: the same rules with more red tokens.",
         checks=checks,
         panels=panels,

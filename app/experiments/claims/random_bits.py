@@ -83,7 +83,7 @@ def judge(patterns: Sequence[Row], windows: Sequence[Row]) -> Finding:
                 later.verdict,
             ),
             Check(
-                f"Each agent draws in each window with chance at least {PROMISED:.1%}.",
+                f"Each agent draws in each window with chance at least 1/96, or {PROMISED:.2%}.",
                 f"{percent(rarest[scarce])} for the worst agent and window, on {scarce}.",
                 within(rarest[scarce], PROMISED),
             ),

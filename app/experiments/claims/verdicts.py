@@ -26,8 +26,8 @@ RULES = (
     "Intervals are 95%. A share is supported if its whole interval lies in the predicted range, "
     "and contradicted if none of it does. “With high probability” is read as "
     f"{NEARLY_ALWAYS:.0%} or more.",
-    f"A distribution is supported if a χ² test on at least {FEWEST_SAMPLES} samples gives "
-    f"p ≥ {PLAUSIBLE}, and contradicted if p < {IMPLAUSIBLE}.",
+    f"A distribution is supported if a χ² test gives p ≥ {PLAUSIBLE} on at least {FEWEST_SAMPLES} "
+    f"samples, and {_FEWEST_EXPECTED} for each outcome. It is contradicted if p < {IMPLAUSIBLE}.",
     "An O(·) bound says that measurement ÷ bound stays bounded. That ratio's log-log slope is "
     "fitted over the larger half of the sizes: at least three, spanning a factor of 4. The bound "
     f"is supported if the slope's interval ends at or below {LEVEL}, and contradicted if it begins "
@@ -75,7 +75,9 @@ def fits(*samples: tuple[Sequence[int], Sequence[float]]) -> Fit:
     if not freedom:
         return Fit(1, Verdict.INCONCLUSIVE)
     p = float(chdtrc(freedom, statistic))
-    is_enough = total >= FEWEST_SAMPLES
+    # Merging blunts the test, so passing it means little unless most outcomes can stand alone.
+    outcomes = sum(len(counts) for counts, _ in samples)
+    is_enough = total >= max(FEWEST_SAMPLES, _FEWEST_EXPECTED * outcomes)
     return Fit(p, decide(supported=is_enough and p >= PLAUSIBLE, contradicted=p < IMPLAUSIBLE))
 
 
