@@ -1,5 +1,6 @@
 """All that can reach an agent."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeAlias, TypeVar
 
@@ -15,7 +16,7 @@ class Invitation(Generic[S]):
     """Take these seats, in this order."""
 
     venue: Venue[S]
-    seats: list[int]
+    seats: Iterable[int]
 
 
 @dataclass(slots=True)

@@ -13,11 +13,13 @@ import outcome
 import trio
 from trio.lowlevel import Abort, Task, reschedule
 
+from headcount.actors.litter import Litter
+
 S = TypeVar("S")
 
 
 class Venue(Generic[S]):
-    def __init__(self, seats: int, guests: int, litter: list[S]) -> None:
+    def __init__(self, seats: int, guests: int, litter: Litter) -> None:
         #: For each seat, the agent's next state, once it has reported.
         self.reports: list[Any] = [None] * seats
         #: What the transition raised, by seat.
@@ -39,10 +41,8 @@ class Venue(Generic[S]):
         Otherwise the task must get it from `wait_task_rescheduled(venue.abort)`, and then check
         that the venue is still open.
         """
-        # CPython collects garbage whenever 700 more objects were made than freed. Freeing one
-        # spent report for each new one keeps it from scanning every agent again and again.
-        if self._litter:
-            self._litter.pop()
+        if not seat & 7:
+            self._litter.shed()
         partner = self._waiting.pop(seat ^ 1, None)
         if partner is None:
             self._waiting[seat] = task, state

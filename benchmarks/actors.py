@@ -22,9 +22,9 @@ def our_rate(graph: str) -> Callable[[], float]:
     return measure
 
 
-def their_rate(run: Callable[..., float]) -> Callable[[], float]:
+def their_rate(run: Callable[..., float], steps: int | None = None) -> Callable[[], float]:
     """The same steps, drawn beforehand, with no stability check."""
-    plan, ours = make_plan(SMALL, {"seed": 1}), headcount.count(SMALL, seed=1)
+    plan, ours = make_plan(SMALL, {"seed": 1}), headcount.count(SMALL, seed=1, max_steps=steps)
     pairs, expected = plan.edge_stream().draw(1, ours.steps).tolist(), list(ours.states.values())
 
     def measure() -> float:
@@ -41,8 +41,8 @@ def speed() -> None:
     if find_spec("pykka"):
         from benchmarks.yardsticks import pykka_agents
 
-        contestants["Pykka"] = their_rate(pykka_agents.run)
-    rates = side_by_side(contestants | {"large": our_rate(LARGE)})
+        contestants["Pykka"] = their_rate(pykka_agents.run, 15_000)
+    rates = side_by_side(contestants | {"large": our_rate(LARGE)}, rounds=3)
     rows = [
         ("actors against lock-step trio, n = 1,000", "ours", "lock-step", "≥ 4×"),
         ("actors against Pykka, n = 1,000", "ours", "Pykka", "≥ 10×"),

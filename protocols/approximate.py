@@ -85,10 +85,13 @@ class Search(NamedTuple):
     groups_drawn: Annotated[int, union]
 
 
+def group_drawn(sample: Sample, level: int) -> int:
+    return 1 << sample.group if sample.level == level else 0
+
+
 def measure(state: Estimate) -> Search:
     _, sample, level, _ = state
-    drawn = 1 << sample.group if sample.level == level else 0
-    return Search(1 if sample.is_sampling else 0, level, level, drawn)
+    return Search(1 if sample.is_sampling else 0, level, level, group_drawn(sample, level))
 
 
 def level_is_final(sampling: int, lowest: int, highest: int, groups_drawn: int) -> bool:

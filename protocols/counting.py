@@ -4,8 +4,7 @@ from functools import cache
 from typing import Annotated, NamedTuple
 
 from headcount.protocols import approximate
-from headcount.protocols.approximate import Estimate
-from headcount.protocols.approximate import measure as measure_search
+from headcount.protocols.approximate import Estimate, group_drawn
 from headcount.protocols.arithmetic import rounded_quotient
 from headcount.protocols.base import Protocol
 from headcount.protocols.schedules import LEAN_SCHEDULE, PAPER_SCHEDULE, Schedule
@@ -28,8 +27,8 @@ class Holdings(NamedTuple):
 
 
 def measure(state: Holder) -> Holdings:
-    sampling, level, _, drawn = measure_search(state.estimate)
-    _, _, red, blue = state
+    (_, sample, level, _), _, red, blue = state
+    sampling, drawn = 1 if sample.is_sampling else 0, group_drawn(sample, level)
     stacks = 0 if red == NO_RED else 1
     return Holdings(sampling, level, level, drawn, red, red, stacks, blue, blue, blue)
 

@@ -36,7 +36,7 @@ BURST = 256
 
 def window_size(agents: int) -> int:
     """Large enough that an agent's inbox message is shared by many of its interactions."""
-    return max(512, min(16 * agents, 1 << 18))
+    return max(512, min(48 * agents, 1 << 19))
 
 
 class ActorEngine(Engine[S]):
@@ -74,14 +74,25 @@ class ActorEngine(Engine[S]):
     async def pursue(self, goal: Goal[S]) -> bool:
         await self._rewind()
         outbox, windows = trio.open_memory_channel[Window[S]](1)
-        try:
-            async with open_plain_nursery() as nursery:
-                nursery.start_soon(self._schedule, goal, outbox, name="headcount scheduler")
-                reached = await self._observer.follow(windows, goal)
-                nursery.cancel_scope.cancel()
-        finally:
+        scheduling = trio.CancelScope()
+
+        async def schedule() -> None:
+            with scheduling:
+                await self._schedule(goal, outbox)
+
+        def call_off() -> None:
+            scheduling.cancel()
             for window in self._in_flight:
                 window.venue.close()
+
+        try:
+            async with open_plain_nursery() as nursery:
+                nursery.start_soon(schedule, name="headcount scheduler")
+                reached = await self._observer.follow(windows, goal, call_off)
+                scheduling.cancel()
+        finally:
+            call_off()
+            for window in self._in_flight:
                 if window.last_step > self.step:
                     self._ahead.update(window.guests)
             self._in_flight.clear()
@@ -102,6 +113,7 @@ class ActorEngine(Engine[S]):
                 self._in_flight.popleft()
             self._in_flight.append(window)
             for sent, (guest, invitation) in enumerate(window.invitations(), 1):
+                self._observer.litter.shed()
                 try:
                     self._inboxes[guest].send_nowait(invitation)
                 except trio.WouldBlock:
@@ -109,7 +121,7 @@ class ActorEngine(Engine[S]):
                 if sent % burst == 0:
                     await trio.lowlevel.checkpoint()
             # Starting small keeps a short pursuit from paying for a long window.
-            drawn, size = drawn + count, 2 * count
+            drawn, size = drawn + count, 8 * count
         observer.close()
 
     async def _rewind(self) -> None:

@@ -6,11 +6,14 @@ such a block failed all through it. If it holds, bisection finds the step at whi
 Nothing past that step is ever applied or told.
 """
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import trio
 
+from headcount.actors.litter import Litter
 from headcount.protocols.base import Condition
 from headcount.protocols.errors import TransitionError, explain
 from headcount.protocols.survey import Census
@@ -19,7 +22,7 @@ from headcount.scheduler.windows import ABSENT, Window
 
 S = TypeVar("S")
 
-STEPS_PER_AGENT_IN_A_BLOCK = 3
+STEPS_PER_AGENT_IN_A_BLOCK = 4
 
 #: Seconds for which reports may be held back, so that a slow run's log stays fresh.
 PATIENCE = 0.4
@@ -38,16 +41,23 @@ class Observer(Generic[S]):
         self.states = list(states)
         self.step = step
         self.audience: Audience[S] = Audience()
-        #: States that are no longer needed, for the venues to free.
-        self.litter: list[S] = []
+        self.litter = Litter()
         # The block that is held back: the agent and the report of each seat, and the faults.
-        self._agents: list[int] = []
+        self._agents = array("i")
         self._reports: list[Any] = []
         self._mishaps: dict[int, str] = {}
 
-    async def follow(self, windows: trio.MemoryReceiveChannel[Window[S]], goal: Goal[S]) -> bool:
-        """Return whether one of the goal's conditions came true before the windows ran out."""
-        self._agents, self._reports, self._mishaps = [], [], {}
+    async def follow(
+        self,
+        windows: trio.MemoryReceiveChannel[Window[S]],
+        goal: Goal[S],
+        call_off: Callable[[], None],
+    ) -> bool:
+        """Return whether one of the goal's conditions came true before the windows ran out.
+
+        `call_off` is called as soon as it is clear that no further step is needed.
+        """
+        self._agents, self._reports, self._mishaps = array("i"), [], {}
         full_block = 2 * STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.lasting else 0
         # A look at a huge population takes long itself, so it stays rare while nobody listens.
         patience = PATIENCE * (1 if self.audience else max(1, len(self.states) / 20_000))
@@ -59,23 +69,25 @@ class Observer(Generic[S]):
                 with trio.move_on_after(PATIENCE / 2 if window.venue.latencies else GLANCE):
                     await window.venue.emptied.wait()
                 reported = window.reported_seats(taken)
-                self._agents += window.agents[taken:reported]
+                self._agents.frombytes(window.agents[taken:reported].tobytes())
                 self._reports += window.collect(taken, reported)
                 taken = reported
                 failures = window.venue.failures
                 failure = failures.get(taken) or failures.get(taken + 1)
                 if failure or len(self._agents) >= full_block or trio.current_time() >= deadline:
-                    if await self._release(goal):
+                    if await self._release(goal, call_off):
                         return True
                     deadline = trio.current_time() + patience
                 if failure:
                     u, v = (self.states[agent] for agent in window.agents[taken : taken + 2])
                     raise TransitionError(self.step + 1, u, v, explain(failure)) from failure
-        return await self._release(goal)
+        return await self._release(goal, call_off)
 
-    async def _release(self, goal: Goal[S]) -> bool:
-        held = len(self._agents) // 2
-        found = await self._find(goal.lasting, held) if goal.lasting and held else None
+    async def _release(self, goal: Goal[S], call_off: Callable[[], None]) -> bool:
+        held, found = len(self._agents) // 2, None
+        if goal.lasting and held and goal.lasting(self._apply(Census(self.states), 0, held)):
+            call_off()
+            found = await self._bisect(goal.lasting, held)
         done, steps = 0, found or held
         # Each pause lets other tasks in, but also every agent: too many, and they outrun us.
         most = max(1024, len(self.states) * (2 if self.audience else 8))
@@ -85,14 +97,12 @@ class Observer(Generic[S]):
                 return True
             done += count
         del self.litter[MOST_LITTER:]
-        self._agents, self._reports = [], []
+        self._agents, self._reports = array("i"), []
         self._mishaps = {step: kind for step, kind in self._mishaps.items() if step > self.step}
         return found is not None
 
-    async def _find(self, holds: Condition[S], held: int) -> int | None:
-        """After how many of the held steps the condition first holds, if it does."""
-        if not holds(self._apply(Census(self.states), 0, held)):
-            return None
+    async def _bisect(self, holds: Condition[S], held: int) -> int:
+        """After how many of the held steps the condition first holds."""
         failing, states, holding = 0, self.states, held
         while holding - failing > 1:
             await trio.lowlevel.checkpoint()
@@ -105,11 +115,20 @@ class Observer(Generic[S]):
         return holding
 
     def _apply(self, states: list[S], start: int, stop: int) -> list[S]:
-        seats = slice(2 * start, 2 * stop)
-        for agent, report in zip(self._agents[seats], self._reports[seats], strict=True):
-            if report is not ABSENT:
-                states[agent] = report
+        reports = self._reports
+        for agent, seat in self._last_seats(start, stop):
+            states[agent] = reports[seat]
         return states
+
+    def _last_seats(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Each agent that took part in these held steps, and the seat of its latest report."""
+        seats = np.arange(2 * start, 2 * stop)
+        if self._mishaps:
+            seats = seats[[report is not ABSENT for report in self._reports[2 * start : 2 * stop]]]
+        last = np.full(len(self.states), -1)
+        np.maximum.at(last, np.asarray(self._agents)[seats], seats)
+        agents = np.flatnonzero(last >= 0)
+        return zip(agents.tolist(), last[agents].tolist(), strict=True)
 
     @trio.lowlevel.enable_ki_protection
     def _commit(self, start: int, stop: int, goal: Goal[S]) -> bool:
@@ -117,11 +136,10 @@ class Observer(Generic[S]):
         if self.audience or goal.fleeting:
             firsts = range(start, stop, TOLD_AT_A_TIME)
             return any(self._tell(it, min(stop, it + TOLD_AT_A_TIME), goal) for it in firsts)
-        states, discard, seats = self.states, self.litter.append, slice(2 * start, 2 * stop)
-        for agent, report in zip(self._agents[seats], self._reports[seats], strict=True):
-            if report is not ABSENT:
-                discard(states[agent])
-                states[agent] = report
+        states, reports = self.states, self._reports
+        for agent, seat in self._last_seats(start, stop):
+            states[agent], reports[seat] = reports[seat], states[agent]
+        self.litter += reports[2 * start : 2 * stop]
         self.step += stop - start
         return False
 

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from headcount.actors.litter import Litter
 from headcount.actors.messages import Invitation
 from headcount.actors.venue import Venue
 from headcount.scheduler.faults import ONLY_U, ONLY_V, FaultStream
@@ -20,13 +21,13 @@ ABSENT = object()
 
 class Window(Generic[S]):
     def __init__(
-        self, first_step: int, pairs: NDArray[np.int32], faults: FaultStream, litter: list[S]
+        self, first_step: int, pairs: NDArray[np.int32], faults: FaultStream, litter: Litter
     ) -> None:
         self.first_step = first_step
         self.last_step = first_step + len(pairs) - 1
         self.mishaps = faults.mishaps(first_step, pairs)
         #: The agent in each seat. Only the scheduler and the observer know this.
-        self.agents: list[int] = pairs.ravel().tolist()
+        self.agents = pairs.ravel()
 
         absent, unanswered = [], set()
         for step, kind in self.mishaps.items():
@@ -42,7 +43,8 @@ class Window(Generic[S]):
         starts = np.flatnonzero(np.diff(places >> 32, prepend=-1))
         self.guests: list[int] = (places[starts] >> 32).tolist()
         self._bounds = [*starts.tolist(), len(places)]
-        self._seats = places & 0xFFFFFFFF
+        # A view makes each number only as it is read, which keeps a long window out of the cache.
+        self._seats = places.astype(np.int32).data
 
         self.venue: Venue[S] = Venue(pairs.size, len(self.guests), litter)
         self.venue.latencies = faults.latencies(first_step, len(pairs))
@@ -53,7 +55,7 @@ class Window(Generic[S]):
     def invitations(self) -> Iterator[tuple[int, Invitation[S]]]:
         """One message for each agent that takes part."""
         for guest, (start, stop) in zip(self.guests, pairwise(self._bounds), strict=True):
-            yield guest, Invitation(self.venue, self._seats[start:stop].tolist())
+            yield guest, Invitation(self.venue, self._seats[start:stop])
 
     def collect(self, start: int, stop: int) -> list[Any]:
         """Take these seats' reports out of the venue."""
