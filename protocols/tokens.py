@@ -38,6 +38,11 @@ def counting_transition(schedule: Schedule, *, guarded: bool = True) -> Transiti
         u_new, v_new = estimate(u_old, v_old)
         u_level, v_level = u_new.bc_level, v_new.bc_level
 
+        # Nearly every step is like this, and needs none of the tests below.
+        if u_red == v_red == NO_RED and u_old.bc_level == u_level == v_level == v_old.bc_level:
+            u_blue, v_blue = halves(u_blue, v_blue)
+            return Holder(u_new, u_leads, NO_RED, u_blue), Holder(v_new, v_leads, NO_RED, v_blue)
+
         if u_level > u_old.bc_level:
             u_red, u_blue = r(u_level) if u_leads else NO_RED, 0
         if v_level > v_old.bc_level:

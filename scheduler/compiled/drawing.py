@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.scheduler.compiled.cache import machine_code
+from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, prefetch
 from headcount.scheduler.edges import HALF, LOWER_HALF, EdgeStream, scale
 from headcount.scheduler.randomness import GAMMA, mix
 
-#: The most steps that are drawn and run in one go: a few milliseconds' worth.
-CHUNK = 1 << 18
-LONG_STRETCH = CHUNK // 2
+#: The most steps that are drawn and run in one go.
+CHUNK = 1 << 20
+LONG_STRETCH = 1 << 17
 
 _SIGNATURE = "void(uint64, uint64[::1], uint64[::1], uint64[::1], uint64[::1])"
 _BATCH = 1024
+_AHEAD = 64
 _ONE = np.uint64(1)
 _UNFAIR = ~np.uint64(0)
 
@@ -35,21 +37,29 @@ def draw(start: Any, given_ranges: Any, given_limits: Any, edges: Any, pairs: An
     for first in range(0, len(pairs), _BATCH):
         batch, base = pairs[first : first + _BATCH], start + np.uint64(first) * GAMMA
         # This loop has no branch and reads no memory, so it runs on vector instructions.
+        unfair = 0
         for at in range(len(batch)):
-            batch[at] = _choose(mix(base + np.uint64(at) * GAMMA), ranges, limits)
-        for at in range(len(batch)):
-            choice = batch[at]
-            if choice == _UNFAIR:
-                word = mix(base + np.uint64(at) * GAMMA)
-                while choice == _UNFAIR:
-                    word = mix(word + GAMMA)
-                    choice = _choose(word, ranges, limits)
-            if len(edges):
-                # The choice's lowest bit turns the edge round.
-                pair, turn = edges[choice >> _ONE], (choice & _ONE) * HALF
-                batch[at] = pair >> turn | pair << turn
-            else:
+            choice = batch[at] = _choose(mix(base + np.uint64(at) * GAMMA), ranges, limits)
+            unfair += choice == _UNFAIR
+        for at in range(len(batch) if unfair else 0):
+            word = mix(base + np.uint64(at) * GAMMA) if batch[at] == _UNFAIR else base
+            while batch[at] == _UNFAIR:
+                word = mix(word + GAMMA)
+                batch[at] = _choose(word, ranges, limits)
+        if not len(edges):
+            for at in range(len(batch)):
+                choice = batch[at]
                 batch[at] = choice + (np.uint64(choice >> HALF >= choice & LOWER_HALF) << HALF)
+            continue
+        prefetch_until = len(batch) - _AHEAD if len(edges) > CACHED_WORDS else 0
+        for at in range(min(_AHEAD, prefetch_until)):
+            prefetch(edges, batch[at] >> _ONE)
+        for at in range(len(batch)):
+            if at < prefetch_until:
+                prefetch(edges, batch[np.uintp(at + _AHEAD)] >> _ONE)
+            # The choice's lowest bit turns the edge round.
+            pair, turn = edges[batch[at] >> _ONE], (batch[at] & _ONE) * HALF
+            batch[at] = pair >> turn | pair << turn
 
 
 class CompiledEdges:
@@ -63,22 +73,26 @@ class CompiledEdges:
         self._edges = edges.reshape(-1).view(np.uint64)
         self._helper = ThreadPoolExecutor(1, "headcount edges") if _has_second_core() else None
         self._ahead: dict[int, Future[NDArray[np.int32]]] = {}
+        # Fresh memory would cost a page fault for every 512 steps.
+        self._own, *self._helpers = np.empty((3, CHUNK), np.uint64)
 
-    def draw(self, first_step: int, count: int) -> NDArray[np.int32]:
-        """The initiator and the responder of each step in turn, flat.
+    def draw(self, first_step: int, count: int, coming: int = 0) -> NDArray[np.int32]:
+        """The initiator and the responder of up to `count` steps, flat, until the next call.
 
-        After a long stretch, the next is drawn on another core while this one is used.
+        The `coming` steps after those are drawn meanwhile on another core, if they are many.
         """
-        ahead = self._ahead.pop(first_step, None)
-        if self._helper and count >= LONG_STRETCH:
-            following = first_step + count
-            self._ahead = {following: self._helper.submit(self._draw_now, following, CHUNK)}
-        if ahead and count <= CHUNK:
-            return ahead.result()[: 2 * count]
-        return self._draw_now(first_step, count)
+        if ahead := self._ahead.pop(first_step, None):
+            ends = ahead.result()[: 2 * count]
+        else:
+            ends = self._fill(self._own[:count], first_step)
+        if self._helper and min(count, coming) >= LONG_STRETCH:
+            self._helpers.reverse()
+            following, space = first_step + len(ends) // 2, self._helpers[0][:coming]
+            self._ahead = {following: self._helper.submit(self._fill, space, following)}
+        return ends
 
-    def _draw_now(self, first_step: int, count: int) -> NDArray[np.int32]:
-        stream, pairs = self._stream, np.empty(count, np.uint64)
+    def _fill(self, pairs: NDArray[np.uint64], first_step: int) -> NDArray[np.int32]:
+        stream = self._stream
         start = np.uint64((int(stream.key) + first_step * int(GAMMA)) % 2**64)
         self._draw(start, stream.ranges, stream.unfair_below, self._edges, pairs)
         return pairs.view(np.int32)

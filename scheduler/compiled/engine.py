@@ -5,6 +5,7 @@ bisection finds the step at which it began to, as the observer does for the acto
 the steps become the engine's own, so nobody ever sees one past the end of the run.
 """
 
+import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -23,7 +24,10 @@ from headcount.scheduler.engine import Audience, Engine, Goal, Interaction
 
 S = TypeVar("S")
 
-#: Steps between pauses for other tasks, when each step is told.
+#: Seconds between pauses for other tasks, and for Ctrl-C. Each pause empties the processor's caches.
+STRETCH = 0.04
+
+#: Steps between pauses, when each step is told.
 TOLD_CHUNK = 1 << 10
 
 #: Steps for each agent in a block. A look through a survey is compiled, and so can be frequent.
@@ -36,8 +40,9 @@ class CompiledEngine(Engine[S]):
         self._rules = rules
         self._states = PackedStates(rules, columns_of(rules.layout, states), len(states), step)
         self._edges = CompiledEdges(edges)
+        self._stretch = TOLD_CHUNK
         look = "surveyed" if rules.protocol.survey else "looked at in Python"
-        self._longest_block = max(2 * CHUNK, STEPS_PER_AGENT[look] * len(states))
+        self._longest_block = max(CHUNK, STEPS_PER_AGENT[look] * len(states))
 
     @property
     def step(self) -> int:
@@ -52,11 +57,11 @@ class CompiledEngine(Engine[S]):
 
     async def pursue(self, goal: Goal[S]) -> bool:
         await trio.lowlevel.checkpoint()
-        block = 4 * len(self._states)
+        block = max(1 << 13, 4 * len(self._states))
         while self.step < goal.last_step:
             last_step = min(goal.last_step, self.step + block)
             # Starting small keeps a short run from paying for a long block.
-            block = min(2 * block, self._longest_block)
+            block = min(4 * block, self._longest_block)
             if not goal.lasting:
                 if await self._move_to(last_step, goal):
                     return True
@@ -80,8 +85,14 @@ class CompiledEngine(Engine[S]):
 
     async def _try(self, trial: PackedStates[S], last_step: int, goal: Goal[S]) -> None:
         while trial.step < last_step:
-            trial.meet(self._draw(trial.step + 1, min(CHUNK, last_step - trial.step), goal))
+            self._run_stretch(trial, last_step - trial.step, goal)
             await trio.lowlevel.checkpoint()
+
+    def _run_stretch(self, states: PackedStates[S], most: int, goal: Goal[S]) -> None:
+        first, started = states.step, time.perf_counter()
+        states.meet(self._draw(first + 1, min(most, self._stretch), goal))
+        rate = (states.step - first) / max(time.perf_counter() - started, 1e-6)
+        self._stretch = max(1, min(CHUNK, int(rate * STRETCH)))
 
     async def _bisect(
         self, holding: PackedStates[S], holds: Condition[S], goal: Goal[S]
@@ -98,7 +109,7 @@ class CompiledEngine(Engine[S]):
         while self.step < last_step:
             count = min(last_step - self.step, await self.audience.room())
             if not self.audience and not goal.fleeting:
-                self._states.meet(self._draw(self.step + 1, min(count, CHUNK), goal))
+                self._run_stretch(self._states, count, goal)
             elif self._tell(self._draw(self.step + 1, min(count, TOLD_CHUNK), goal), goal):
                 return True
         return False
@@ -121,7 +132,7 @@ class CompiledEngine(Engine[S]):
     def _draw(self, first_step: int, count: int, goal: Goal[S]) -> NDArray[np.int32]:
         if goal.forced:
             return np.array(goal.forced * count, np.int32)
-        return self._edges.draw(first_step, count)
+        return self._edges.draw(first_step, count, self._stretch)
 
     async def ask(self, agent: int) -> S:
         await trio.lowlevel.checkpoint()

@@ -17,6 +17,9 @@ intrinsic: Callable[[Callable[..., Definition]], Any] = extending.intrinsic
 
 WORD = ir.IntType(64)
 
+#: An array this short is in the processor's cache anyway, and needs no prefetching.
+CACHED_WORDS = 1 << 13
+
 
 def give_up_if(context: Any, builder: Any, condition: Any) -> None:
     with builder.if_then(condition, likely=False):

@@ -10,15 +10,13 @@ from headcount.protocols.errors import ProtocolError
 from headcount.protocols.survey import Survey
 from headcount.scheduler.compiled.cache import machine_code
 from headcount.scheduler.compiled.exact import LEAST, MOST
-from headcount.scheduler.compiled.intrinsics import prefetch
+from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, prefetch
 from headcount.scheduler.compiled.packed import Packed, closing
 from headcount.scheduler.compiled.packing import Packing
 from headcount.scheduler.compiled.rows import folding, loading, storing, widen
 
 #: How many seats ahead the states are asked for.
 AHEAD = 32
-#: A population this small is in the processor's cache anyway.
-CACHED_WORDS = 1 << 13
 
 
 def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable[..., int]:

@@ -19,6 +19,7 @@ from headcount.scheduler.engine import Interaction
 S = TypeVar("S")
 
 _NO_TRACE = np.empty(0, np.int64)
+_MOST_PYTHON_STEPS = 256
 
 
 class PackedStates(Columns[S], Surveyable[S]):
@@ -67,13 +68,18 @@ class PackedStates(Columns[S], Surveyable[S]):
         return figures
 
     def meet(self, ends: NDArray[np.int32]) -> None:
-        """Let each two of these agents meet. After an error, `step` is the last good one."""
-        while len(ends := ends[2 * self._run_kernel(ends, _NO_TRACE) :]):
+        """Let each two of these agents meet, or only the first ones if many need Python.
+
+        After an error, `step` is the last good one.
+        """
+        for _ in range(_MOST_PYTHON_STEPS):
+            if not len(ends := ends[2 * self._run_kernel(ends, _NO_TRACE) :]):
+                break
             self._meet_in_python(*ends[:2].tolist())
             ends = ends[2:]
 
     def meet_and_tell(self, ends: NDArray[np.int32], forced: bool) -> Iterator[Interaction[S]]:
-        """Like `meet`, if it is read to its end."""
+        """Let each two of these agents meet, as the interactions are read."""
         while len(ends):
             first, unpack = self.step + 1, self._packing.unpack
             trace = np.empty((len(ends), self._packing.width), np.int64)

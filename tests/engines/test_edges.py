@@ -61,3 +61,15 @@ def test_the_words_are_those_of_splitmix64():
 def test_the_compiled_stream_is_the_same(topology, seed, step, count):
     stream = EdgeStream(topology, seed)
     assert (CompiledEdges(stream).draw(step, count) == stream.draw(step, count).ravel()).all()
+
+
+def test_stretches_drawn_ahead_are_the_same():
+    stream = EdgeStream(Topology(AWKWARD), 1)
+    compiled, step = CompiledEdges(stream), 1
+    for count, back in [(200_000, 0), (300_000, 0), (150_000, 0), (150_000, 7), (10, 0), (9, 0)]:
+        step -= back
+        ends = compiled.draw(step, count, coming=250_000)
+        assert 0 < len(ends) <= 2 * count
+        assert (ends == stream.draw(step, len(ends) // 2).ravel()).all()
+        step += len(ends) // 2
+    compiled.close()
