@@ -20,7 +20,7 @@ lint: $(VENV)/.developing
 	rm -rf build/tree && mkdir -p build/tree
 	cp -R app build/tree/headcount && cp -R protocols actors scheduler build/tree/headcount
 	cd build/tree && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p headcount
-	cd build/tree && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/tree && $(abspath $(BIN))/lint-imports --no-cache ../../pyproject.toml
 
 bench: $(VENV)/.developing
 	$(BIN)/pip install --quiet --group peers

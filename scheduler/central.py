@@ -107,7 +107,7 @@ class ActorEngine(Engine[S]):
                 pairs = np.array([goal.forced] * count, np.int32)
             else:
                 pairs = self._edges.draw(drawn + 1, count)
-            window = Window(drawn + 1, pairs, self._faults, self._observer.litter)
+            window = Window[S](drawn + 1, pairs, self._faults, self._observer.litter)
             await observer.send(window)
             while self._in_flight and self._in_flight[0].last_step <= self.step:
                 self._in_flight.popleft()

@@ -136,6 +136,23 @@ def test_the_examples_pass_strict_mypy_and_a_misuse_does_not(tmp_path, cache):
     for layer in ("protocols", "actors", "scheduler"):
         shutil.copytree(ROOT / layer, site / layer)
     (tmp_path / "misuse.py").write_text(MISUSE)
+    # No public signature names these, and reading them would take most of the time.
+    unread = [
+        "click",
+        "dask",
+        "distributed",
+        "llvmlite",
+        "loky",
+        "matplotlib",
+        "numba",
+        "numpy",
+        "rich",
+        "scipy",
+    ]
+    (tmp_path / "mypy.ini").write_text(
+        f"[mypy]\n[mypy-{','.join(f'{name}.*' for name in unread)}]\n"
+        "follow_imports = skip\nfollow_imports_for_stubs = true\n"
+    )
     checked = subprocess.run(
         [sys.executable, "-m", "mypy", "--strict", "misuse.py", *EXAMPLES.glob("*.py")],
         capture_output=True,

@@ -24,7 +24,7 @@ from headcount.scheduler.engine import Audience, Engine, Goal, Interaction
 
 S = TypeVar("S")
 
-#: Seconds between pauses for other tasks, and for Ctrl-C. Each pause empties the processor's caches.
+#: Seconds between pauses for other tasks, and for Ctrl-C. Each pause cools the caches.
 STRETCH = 0.04
 
 #: Steps between pauses, when each step is told.

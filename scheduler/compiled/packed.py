@@ -112,6 +112,7 @@ def closing(packing: Packing) -> Any:
 
 
 def _opened_type(kind: Any, deep: bool) -> Any:
+    named: type | None
     if isinstance(kind, Packed):
         members, named = kind.members(), kind.layout.type
     elif deep and isinstance(kind, types.BaseTuple):
