@@ -46,6 +46,8 @@ def command(
             raise InputError("a checkpoint carries on with the compiled engine. Drop --engine.")
         plan, position = read_checkpoint(file, protocol)
         options = {"checkpoint": file, "checkpoint_every": checkpoint_every, "overwrite": True}
+        if position.step == plan.max_steps and max_steps is None:
+            note(f"{file} is at its step limit. Give --max-steps to go further.")
     else:
         if os.path.isfile(file) and os.path.getsize(file) > _LONG_LOG:
             note(f"Replaying {file} to find where it left off.")
