@@ -54,6 +54,8 @@ def draw(panels: Sequence[Panel]) -> Pictures:
             handles, names = axes.get_legend_handles_labels()
             if labels.count(labels[place]) > 2:
                 shared.update(zip(names, handles, strict=True))
+            elif len(handles) > 3:  # Too long to find a free corner.
+                axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
             elif handles:
                 axes.legend()
         if shared:
