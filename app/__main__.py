@@ -1,3 +1,18 @@
+"""The `headcount` program. Unlike the library, it owns its process."""
+
+import gc
+
 from headcount.cli import main
 
-main()
+
+def start() -> None:
+    # Scanning the libraries' objects, as they load and again at exit, is a third of a short run.
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
+
+
+if __name__ == "__main__":
+    start()

@@ -8,9 +8,9 @@ from statistics import median
 #: A child's own peak. `ru_maxrss` would include that of the parent from which it was forked.
 _MEASURED = """
 import atexit, sys
-from headcount.cli import main
+from headcount.__main__ import start
 atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
-main()
+start()
 """
 
 

@@ -18,6 +18,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError, NumbaWarning
+from numba.core.runtime import rtsys
 
 from headcount.scheduler.compiled.packing import Packing
 from headcount.scheduler.compiled.translation import Translation
@@ -42,12 +43,13 @@ def machine_code(
         if name not in _loaded:
             copy = translation.function
             copy.__qualname__ = name
+            kind = _QuickCache if translation.is_ours else _Cache
             try:
-                _loaded[name] = _compile_cached(copy, signature, cache_folder() / name)
+                _loaded[name] = _compile_cached(copy, signature, cache_folder() / name, kind)
             except NumbaError:
                 raise
             except Exception:  # The cache is read-only, full or damaged.
-                _loaded[name] = _compile(copy, signature, cache=False)
+                _loaded[name] = _compile(copy, signature, None)
         return _loaded[name]
 
 
@@ -58,7 +60,7 @@ def cache_folder() -> Path:
     return Path(usual or Path.home() / ".cache") / "headcount"
 
 
-def _compile_cached(function: Any, signature: str, folder: Path) -> Callable[..., Any]:
+def _compile_cached(function: Any, signature: str, folder: Path, kind: type) -> Callable[..., Any]:
     # numba keeps machine code beside a function's source file, so each gets one of its own.
     anchor = folder / "anchor.py"
     folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -67,7 +69,7 @@ def _compile_cached(function: Any, signature: str, folder: Path) -> Callable[...
         anchor.touch(exist_ok=False)
     function.__code__ = function.__code__.replace(co_filename=str(anchor))
     try:
-        return _compile(function, signature, cache=True)
+        return _compile(function, signature, kind)
     except Exception:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -79,10 +81,18 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return signature, codegen.magic_tuple()
 
 
-def _compile(function: Any, signature: str, *, cache: bool) -> Callable[..., Any]:
+class _QuickCache(_Cache):
+    """numba loads its whole library first, which takes a second. Our own code needs none of it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+
+def _compile(function: Any, signature: str, cache: type | None) -> Callable[..., Any]:
     dispatcher = numba.njit(function, **_OPTIONS)
     if cache:
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = cache(function)
     with warnings.catch_warnings(action="ignore", category=NumbaWarning):
         dispatcher.compile(signature)
     dispatcher.disable_compile()

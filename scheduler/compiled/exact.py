@@ -25,9 +25,9 @@ def _is_beyond(builder: Any, value: Any, least: int, most: int) -> Any:
     return builder.or_(too_low, builder.icmp_signed(">", value, value.type(most)))
 
 
-def _is_huge(builder: Any, real: Any) -> Any:
-    too_low = builder.fcmp_unordered("<", real, real.type(-(2.0**62)))
-    return builder.or_(too_low, builder.fcmp_unordered(">", real, real.type(2.0**62)))
+def _is_huge(builder: Any, real: Any, most: float = 2.0**62) -> Any:
+    too_low = builder.fcmp_unordered("<", real, real.type(-most))
+    return builder.or_(too_low, builder.fcmp_unordered(">", real, real.type(most)))
 
 
 def _loses_bits(builder: Any, a: Any, count: Any) -> Any:
@@ -40,7 +40,10 @@ def _loses_bits(builder: Any, a: Any, count: Any) -> Any:
 def _power_is_unsafe(builder: Any, base: Any, exponent: Any) -> Any:
     reals = [builder.sitofp(it, DoubleType()) for it in (base, exponent)]
     rough = builder.call(builder.module.declare_intrinsic("llvm.pow", [DoubleType()]), reals)
-    return builder.or_(_is_huge(builder, rough), _is_beyond(builder, exponent, 0, 63))
+    # Some versions of numba pass the result through a float, which keeps only powers of two whole.
+    rounds = builder.and_(_is_huge(builder, rough, 2.0**52), _is_beyond(builder, base, -2, 2))
+    is_unsafe = builder.or_(_is_huge(builder, rough), rounds)
+    return builder.or_(is_unsafe, _is_beyond(builder, exponent, 0, 63))
 
 
 def _is_too_long_for_floats(builder: Any, *values: Any) -> Any:

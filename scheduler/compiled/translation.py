@@ -28,6 +28,8 @@ class Translation:
         self._packing = packing
         self._digest = hashlib.sha256()
         self._copies: dict[object, tuple[int, Any]] = {}
+        #: Whether every function is headcount's own.
+        self.is_ours = True
         self._note(packing)
         assert isinstance(function, FunctionType)
         #: The copy of the function itself, for the caller to compile.
@@ -42,6 +44,7 @@ class Translation:
         self._digest.update(repr(facts).encode())
 
     def _bind(self, original: FunctionType, copy: FunctionType) -> None:
+        self.is_ours &= str(original.__module__).startswith("headcount.")
         codes = list(_with_inner_code(original.__code__))
         names = list(dict.fromkeys(name for code in codes for name in code.co_names))
         for code in codes:

@@ -53,6 +53,18 @@ def test_cached_code_is_reused_and_is_never_stale(tmp_path):
     assert run(2) == 20
 
 
+def test_a_cached_built_in_runs_and_gives_up_without_numbas_library():
+    options = {"protocol": "load-balancing", "inputs": {0: 2**62, 1: 2**62}, "seed": 1}
+    steps = headcount.count("path:n=3", engine="compiled", **options).steps
+    script = f"""
+import sys, headcount
+print(headcount.count("path:n=3", engine="compiled", **{options}).steps)
+print("numba.np.arraymath" in sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.split() == [str(steps), "False"], done.stderr
+
+
 def fingerprint(source):
     namespace = {}
     exec(source, namespace)
