@@ -3,9 +3,10 @@
 from typing import TypeVar
 
 import trio
-from trio.lowlevel import current_task, wait_task_rescheduled
+from trio.lowlevel import current_task, reschedule, wait_task_rescheduled
 
 from headcount.actors.messages import Invitation, Message, Question
+from headcount.actors.tray import Tray
 from headcount.protocols.base import Transition
 
 S = TypeVar("S")
@@ -18,7 +19,7 @@ async def agent(
 ) -> None:
     """Serve the inbox until cancelled."""
     # One flat loop: every further coroutine would have to be resumed at each task switch.
-    task = current_task()
+    tray = Tray(current_task(), state)
     while True:
         try:
             message = inbox.receive_nowait()
@@ -29,16 +30,23 @@ async def agent(
 
         if isinstance(message, Invitation):
             venue = message.venue
+            waiting, abort, latencies = venue.waiting, venue.abort, venue.latencies
             for seat in message.seats:
-                if venue.latencies and venue.is_open:
-                    await trio.sleep(venue.latencies[seat])
+                if latencies and venue.is_open:
+                    await trio.sleep(latencies[seat])
                 if not venue.is_open:
                     break
-                partner = venue.sit(seat, task, state)
-                if partner is None:
-                    partner = await wait_task_rescheduled(venue.abort)
+                theirs = waiting.pop(seat ^ 1, None)
+                if theirs is None:
+                    tray.state, waiting[seat] = state, tray
+                    partner = await wait_task_rescheduled(abort)
                     if not venue.is_open:
                         break
+                else:
+                    partner, theirs.state = theirs.state, state
+                    reschedule(theirs.task, theirs)
+                    if not seat & 0b1110:  # One interaction in eight.
+                        venue.litter.shed()
                 try:
                     if seat in venue.unanswered:
                         pass

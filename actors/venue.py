@@ -9,17 +9,19 @@ takes the other's and goes straight on. That is one task switch for each interac
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, NoReturn, TypeVar
 
-import outcome
 import trio
-from trio.lowlevel import Abort, Task, reschedule
+from trio.lowlevel import Abort, reschedule
 
 from headcount.actors.litter import Litter
+from headcount.actors.tray import Tray
 
 S = TypeVar("S")
 
 
 class Venue(Generic[S]):
     def __init__(self, seats: int, guests: int, litter: Litter) -> None:
+        #: The tray of each agent that waits for its partner, by seat.
+        self.waiting: dict[int, Tray[S]] = {}
         #: For each seat, the agent's next state, once it has reported.
         self.reports: list[Any] = [None] * seats
         #: What the transition raised, by seat.
@@ -27,32 +29,16 @@ class Venue(Generic[S]):
         #: Faults: how long the message to each seat takes, and the seats whose answer is lost.
         self.latencies: Sequence[float] = ()
         self.unanswered: set[int] = set()
+        self.litter = litter
         self.is_open = True
         self.emptied = trio.Event()
         self._guests = guests
-        self._litter = litter
-        self._waiting: dict[int, tuple[Task, S]] = {}
         if not guests:
             self.emptied.set()
 
-    def sit(self, seat: int, task: Task, state: S) -> S | None:
-        """Return the partner's state if it is here already.
-
-        Otherwise the task must get it from `wait_task_rescheduled(venue.abort)`, and then check
-        that the venue is still open.
-        """
-        if not seat & 7:
-            self._litter.shed()
-        partner = self._waiting.pop(seat ^ 1, None)
-        if partner is None:
-            self._waiting[seat] = task, state
-            return None
-        reschedule(partner[0], outcome.Value(state))
-        return partner[1]
-
     def abort(self, _raise_cancel: Callable[[], NoReturn]) -> Abort:
         # Agents are only ever cancelled all together, so nobody is left to wake.
-        self._waiting.clear()
+        self.waiting.clear()
         return Abort.SUCCEEDED
 
     def leave(self) -> None:
@@ -63,6 +49,6 @@ class Venue(Generic[S]):
     def close(self) -> None:
         """Call off the interactions that are still to come."""
         self.is_open = False
-        while self._waiting:
-            _, (task, _) = self._waiting.popitem()
-            reschedule(task)
+        while self.waiting:
+            _, tray = self.waiting.popitem()
+            reschedule(tray.task)

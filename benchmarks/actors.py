@@ -42,7 +42,7 @@ def speed() -> None:
         from benchmarks.yardsticks import pykka_agents
 
         contestants["Pykka"] = their_rate(pykka_agents.run, 15_000)
-    rates = side_by_side(contestants | {"large": our_rate(LARGE)}, rounds=3)
+    rates = side_by_side(contestants | {"large": our_rate(LARGE)}, rounds=7)
     rows = [
         ("actors against lock-step trio, n = 1,000", "ours", "lock-step", "≥ 4×"),
         ("actors against Pykka, n = 1,000", "ours", "Pykka", "≥ 10×"),
