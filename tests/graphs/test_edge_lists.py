@@ -87,6 +87,8 @@ def contacts():
         ("a knows b\nb knows c\nc likes a\n", "--columns 1,3", {"columns": "1,3"}, 3),
         ("pupil,friend\nann,bob\nbob,cy\n", "--header", {"header": True}, 3),
         ("Ann,Bob\nCy,Di\nDi,Eve\n", "--no-header", {"header": False}, 5),
+        (",Ann,Bob,Cy\n", "--no-header", {"header": False}, 2),
+        ("Ann,Bob,Cy\n", "--no-header", {"header": False}, 2),
         ("4 3\n0 1\n1 2\n2 3\n", "--header", {"header": True}, 4),
         ("0 1 2 3\n1 2\n2\n3\n", "--format adjlist", {"format": "adjlist"}, 4),
         ("Id,Label\n1,Ann\n2,Bob\n", "--columns", {"columns": "id,label"}, 4),

@@ -40,10 +40,12 @@ def check_first_row_is_an_edge(
     heading: Heading, names: Sequence[Hashable], edges: NDArray[Any]
 ) -> None:
     first, rest = heading.body[0], edges[1:]
-    if not len(rest):
-        return
     u, v = (str(names[agent]) for agent in edges[0])
-    if all(isinstance(name, int) for name in names):
+    if not len(rest):
+        if first.cells[0] and (len(first.filled) < 3 or any(map(is_number, first.cells))):
+            return
+        other = "the header of a table that was cut off"
+    elif all(isinstance(name, int) for name in names):
         # Numbers are in order, so the highest position holds the highest number.
         highest = int(str(names[rest.max()]))
         if len(first.filled) != 2 or v != str(len(rest)) or int(u) - highest not in (0, 1):
