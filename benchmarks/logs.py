@@ -52,7 +52,7 @@ def time_and_size(folder: Path) -> None:
             "gzipped log": cpu_seconds(lambda: run(packed)),
             "gzipped check": cpu_seconds(lambda: check(packed)),
         },
-        rounds=7,
+        rounds=15,
     )
     print(f"{GRAPH}, {steps:,} steps\n")
     print_table(

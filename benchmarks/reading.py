@@ -1,6 +1,6 @@
 """Reads a large edge list with headcount and with networkx, each in a fresh process.
 
-Run as `python -m benchmarks.reading`, on Linux or macOS. It takes about three minutes and 2 GB.
+Times are CPU time. It needs Linux or macOS, and 2 GB.
 """
 
 import multiprocessing
@@ -10,12 +10,14 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import networkx as nx
 import numpy as np
 
+from benchmarks.timing import print_table, ratios, side_by_side, spread
 from headcount.graphs.files import read_graph_file
 
 EDGES = 5_000_000
@@ -68,33 +70,40 @@ def _apart(job: Callable[..., T], *arguments: object) -> T:
         return pool.submit(job, *arguments).result()
 
 
-def _median_cost(path: Path) -> Cost:
-    """These runs are short enough for noise to matter."""
-    return sorted(_apart(with_headcount, path) for _ in range(3))[1]
+def compare(kind: str, row: str, nodetype: type) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        large, small = Path(folder, "large.txt"), Path(folder, "small.txt")
+        _apart(write_edge_list, large, EDGES, row)
+        _apart(write_edge_list, small, EDGES // 10, row)
+        contestants = {
+            "ours": partial(_apart, with_headcount, large),
+            "tenth": partial(_apart, with_headcount, small),
+            "theirs": partial(_apart, with_networkx, large, nodetype),
+        }
+        costs = side_by_side(contestants, rounds=3)
+    assert costs["ours"][0].nodes == costs["theirs"][0].nodes
+    seconds = {name: [it.cpu_seconds for it in own] for name, own in costs.items()}
+    peaks = {name: [it.peak_bytes for it in own] for name, own in costs.items()}
+    return [
+        kind,
+        spread(seconds["ours"], " s"),
+        spread(ratios(seconds["theirs"], seconds["ours"]), "×"),
+        spread(ratios(peaks["ours"], peaks["theirs"]), "×"),
+        spread(ratios(seconds["ours"], seconds["tenth"]), "×"),
+    ]
 
 
 def main() -> None:
-    print(
-        f"| {EDGES:,} edges between | speed, against networkx | memory, against networkx "
-        "| time, against a tenth of the edges |"
+    print_table(
+        [
+            f"{EDGES:,} edges between",
+            "time",
+            "speed against networkx (target ≥ 4×)",
+            "memory against networkx (target ≤ 0.25×)",
+            "time against a tenth of the edges",
+        ],
+        (compare(*kind) for kind in KINDS),
     )
-    print("|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        large, small = Path(folder, "large.txt"), Path(folder, "small.txt")
-        for kind, row, nodetype in KINDS:
-            _apart(write_edge_list, large, EDGES, row)
-            _apart(write_edge_list, small, EDGES // 10, row)
-            ours, tenth = _median_cost(large), _median_cost(small)
-            theirs = _apart(with_networkx, large, nodetype)
-            assert ours.nodes == theirs.nodes
-            print(
-                f"| {kind} "
-                f"| {theirs.cpu_seconds / ours.cpu_seconds:.1f}× "
-                f"({ours.cpu_seconds:.1f} s, {theirs.cpu_seconds:.1f} s) "
-                f"| {ours.peak_bytes / theirs.peak_bytes:.2f}× "
-                f"({ours.peak_bytes / 1e6:,.0f} MB, {theirs.peak_bytes / 1e6:,.0f} MB) "
-                f"| {ours.cpu_seconds / tenth.cpu_seconds:.1f}× |"
-            )
 
 
 if __name__ == "__main__":

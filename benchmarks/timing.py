@@ -4,6 +4,9 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import median
+from typing import TypeVar
+
+T = TypeVar("T")
 
 #: A child's own peak. `ru_maxrss` would include that of the parent from which it was forked.
 _MEASURED = """
@@ -22,11 +25,9 @@ def peak_megabytes(*arguments: object) -> float:
     return int(done.stderr.partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def side_by_side(
-    contestants: Mapping[str, Callable[[], float]], rounds: int = 5
-) -> dict[str, list[float]]:
+def side_by_side(contestants: Mapping[str, Callable[[], T]], rounds: int = 5) -> dict[str, list[T]]:
     """Each contestant's figure for each round. They take turns, so a slow spell hits them all."""
-    figures: dict[str, list[float]] = {name: [] for name in contestants}
+    figures: dict[str, list[T]] = {name: [] for name in contestants}
     for _ in range(rounds):
         for name, measure in contestants.items():
             figures[name].append(measure())
