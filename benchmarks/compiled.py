@@ -10,7 +10,7 @@ from unittest import mock
 
 import trio
 
-from benchmarks.timing import print_table, ratios, side_by_side, spread
+from benchmarks.timing import peak_megabytes, print_table, ratios, side_by_side, spread
 from benchmarks.yardsticks import c_loop
 from headcount.runs.driver import open_run
 from headcount.runs.plan import Plan, make_plan
@@ -102,12 +102,24 @@ def _row(name: str, both: dict[str, list[float]], aim: str) -> tuple[str, ...]:
     return name, spread(ours, " s"), spread(theirs, " s"), spread(ratios(theirs, ours), "×"), aim
 
 
+def a_million() -> tuple[str, ...]:
+    """From the command's start to its end, with making the graph."""
+    graph, peaks = "regular:n=1000000,d=8", []
+
+    def count() -> None:
+        peaks.append(peak_megabytes("run", graph, "--engine", "compiled", "--seed", 1))
+
+    times = [seconds(count) for _ in range(3)]
+    return graph, spread(times, " s"), spread(peaks, " MB"), "< 1 GB"
+
+
 def main() -> None:
     print_table(
         ["agents", "steps", "C, million a second", "ours", "ratio", "ratio on one thread"],
         (against_c(agents, steps) for agents, steps in SIZES),
     )
     print_table(["measure", "ours", "theirs", "times as fast", "target"], against_peers())
+    print_table(["whole command", "time", "peak memory", "target"], [a_million()])
 
 
 if __name__ == "__main__":

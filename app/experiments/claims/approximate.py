@@ -155,7 +155,7 @@ def _panels(rows: Sequence[Row], cases: Sequence[Row]) -> list[Panel]:
         shares = {level: share_of(_level(row) == level for row in sizes[n]) for level in law}
         laws += [
             Series(sizes[n][0]["graph"], shares, "dots"),
-            Series("the exact law" if n == listed[-1] else "", law, "guide"),
+            Series("each one's exact law" if n == listed[-1] else "", law, "own guide"),
         ]
     misses = [
         Series("calculated", {it["nodes"]: it["at_least"] / it["allowed"] for it in cases}),

@@ -38,8 +38,9 @@ class Table(NamedTuple):
 class Series(NamedTuple):
     label: str
     points: Mapping[Any, Estimate | float]
-    #: A `guide` is a prediction. Bars at the same place are stacked.
-    style: Literal["points", "dots", "guide", "bars"] = "points"
+    #: A `guide` is a prediction; an `own guide` is one for the series before it, in its colour.
+    #: Bars at the same place are stacked.
+    style: Literal["points", "dots", "guide", "own guide", "bars"] = "points"
 
 
 class Panel(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from headcount.experiments.claims.finding import Panel, Series
 from headcount.sweeps.statistics import Estimate
@@ -71,13 +71,15 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     axes.set(title=panel.title, xlabel=panel.x, ylabel=panel.y)
     places = [x for series in panel.series for x in series.points]
     heights: dict[object, float] = defaultdict(float)
-    coloured = [series for series in panel.series if series.style != "guide"]
+    coloured = 0
     for series in panel.series:
-        if series.style == "guide":
+        if series.style in ("guide", "own guide"):
+            colour = _INK if series.style == "guide" else _COLOURS[coloured - 1]
             xs, ys = list(series.points), [_estimate(y).value for y in series.points.values()]
-            axes.plot(xs, ys, "--", color=_INK, linewidth=1, label=series.label, zorder=1.8)
+            axes.plot(xs, ys, "--", color=colour, linewidth=1, label=series.label, zorder=1.8)
         else:
-            _draw_series(axes, series, coloured.index(series), heights)
+            _draw_series(axes, series, coloured, heights)
+            coloured += 1
     if not places:
         axes.text(0.5, 0.5, "nothing to show", ha="center", transform=axes.transAxes)
         return
@@ -88,6 +90,9 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     if "x" in panel.log:
         axes.set_xscale("log")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
+        if max(places) < 50 * min(places):  # Powers of ten alone would be too few.
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:,.0f}")
     elif isinstance(places[0], str):
         axes.grid(False, axis="x")
         for label in axes.get_xticklabels():
