@@ -1,12 +1,11 @@
 """The compiled engine against a C loop, Mesa and ppsim. Compiling is left out, by a first run."""
 
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from importlib.util import find_spec
-from unittest import mock
 
 import trio
 
@@ -29,14 +28,13 @@ def our_rate(plan: Plan, steps: int, threads: int, blue: list[int] | None = None
     """With drawing the edges, overflow checks, and looking for stability."""
 
     async def run() -> float:
-        async with open_run(plan) as run:
+        async with open_run(replace(plan, may_start_threads=threads > 1)) as run:
             await run.pursue(Goal(steps, lasting=lambda it: plan.rules.is_over(it) and False))
             if blue is not None:
                 assert columns_of(plan.rules.layout, run.engine.states)["blue"].tolist() == blue
             return steps / run.seconds
 
-    with mock.patch.dict(os.environ, HEADCOUNT_THREADS=str(threads)):
-        return trio.run(run)
+    return trio.run(run)
 
 
 def against_c(agents: int, steps: int) -> tuple[str, ...]:

@@ -4,7 +4,6 @@ import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import trio
@@ -162,7 +161,7 @@ async def open_run(
     async with AsyncExitStack() as stack:
         engine: Engine[Any]
         if plan.engine == "compiled":
-            engine = await in_thread(partial(_compile, plan, states, step))
+            engine = await _compile(plan, states, step)
             stack.callback(engine.close)
         else:
             actors = open_actors(plan.rules, plan.edge_stream(), plan.fault_stream(), states, step)
@@ -184,8 +183,11 @@ async def open_run(
             run.end(opened, None)
 
 
-def _compile(plan: Plan, states: Sequence[Any], step: int) -> Engine[Any]:
-    require("numba", "The compiled engine")
-    from headcount.scheduler.compiled.engine import CompiledEngine
+async def _compile(plan: Plan, states: Sequence[Any], step: int) -> Engine[Any]:
+    def build() -> Engine[Any]:
+        require("numba", "The compiled engine")
+        from headcount.scheduler.compiled.engine import CompiledEngine
 
-    return CompiledEngine(plan.rules, plan.edge_stream(), states, step)
+        return CompiledEngine(plan.rules, plan.edge_stream(), states, step, plan.may_start_threads)
+
+    return await in_thread(build) if plan.may_start_threads else build()

@@ -35,6 +35,8 @@ class Plan:
     max_steps: int | None
     faults: Faults
     engine: str
+    #: For compiling out of the event loop's way, and for drawing edges on a second core.
+    may_start_threads: bool = True
 
     @property
     def agents(self) -> int:

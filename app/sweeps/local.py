@@ -18,7 +18,7 @@ from headcount.sweeps.rows import Row
 from headcount.sweeps.trials import Kit, Trial
 
 #: The workers fill the cores, so threads within them would only get in each other's way.
-_ONE_THREAD = {"HEADCOUNT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 #: In a worker, the sweep that it works for.
 _kit: Kit

@@ -1,12 +1,14 @@
 """One run, with the first step of each milestone and the bits of state that it used."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import trio
 
 from headcount.protocols.base import Scalar
 from headcount.runs.driver import Run, open_run
 from headcount.runs.plan import Plan
-from headcount.runs.threads import run_blocking
 from headcount.scheduler.engine import Goal
 from headcount.sweeps.rows import DETAIL, MILESTONE, PHASE_TIMES, Row, one_line
 
@@ -16,8 +18,13 @@ _LEAST_PATIENCE = 1000
 
 
 def measure(plan: Plan) -> Row:
+    """In the caller's own thread, and no other.
+
+    The workers fill the cores already. And on Python 3.11, a thread that starts or ends while
+    Dask's profiler looks on can deadlock the worker (python/cpython#106883).
+    """
     plan.check_engine()
-    return run_blocking(partial(_measure, plan))
+    return trio.run(_measure, replace(plan, may_start_threads=False))
 
 
 async def _measure(plan: Plan) -> Row:

@@ -63,7 +63,7 @@ def draw(start: Any, given_ranges: Any, given_limits: Any, edges: Any, pairs: An
 
 
 class CompiledEdges:
-    def __init__(self, stream: EdgeStream) -> None:
+    def __init__(self, stream: EdgeStream, draw_ahead: bool = True) -> None:
         self._stream = stream
         self._draw = machine_code(draw, _SIGNATURE)
         listed = stream.topology.pairs
@@ -71,7 +71,8 @@ class CompiledEdges:
             np.empty((0, 2), np.int32) if listed is None else np.require(listed, None, ["C", "W"])
         )
         self._edges = edges.reshape(-1).view(np.uint64)
-        self._helper = ThreadPoolExecutor(1, "headcount edges") if _has_second_core() else None
+        has_helper = draw_ahead and _has_second_core()
+        self._helper = ThreadPoolExecutor(1, "headcount edges") if has_helper else None
         self._ahead: dict[int, Future[NDArray[np.int32]]] = {}
         # Fresh memory would cost a page fault for every 512 steps.
         self._own, *self._helpers = np.empty((3, CHUNK), np.uint64)
@@ -104,4 +105,4 @@ class CompiledEdges:
 
 def _has_second_core() -> bool:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores != 1 and os.environ.get("HEADCOUNT_THREADS") != "1"
+    return cores != 1

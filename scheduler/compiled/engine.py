@@ -35,11 +35,13 @@ STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
 
 
 class CompiledEngine(Engine[S]):
-    def __init__(self, rules: Rules[S], edges: EdgeStream, states: Sequence[S], step: int) -> None:
+    def __init__(
+        self, rules: Rules[S], edges: EdgeStream, states: Sequence[S], step: int, draw_ahead: bool
+    ) -> None:
         self.audience = Audience()
         self._rules = rules
         self._states = PackedStates(rules, columns_of(rules.layout, states), len(states), step)
-        self._edges = CompiledEdges(edges)
+        self._edges = CompiledEdges(edges, draw_ahead)
         self._stretch = TOLD_CHUNK
         look = "surveyed" if rules.protocol.survey else "looked at in Python"
         self._longest_block = max(CHUNK, STEPS_PER_AGENT[look] * len(states))

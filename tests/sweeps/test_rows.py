@@ -1,3 +1,4 @@
+import threading
 from itertools import count
 
 import networkx as nx
@@ -115,3 +116,11 @@ def test_files_and_networkx_graphs_mix_with_families(tmp_path):
     ]
     again = headcount.count(nx.petersen_graph(), protocol="baseline", seed=rows[1]["seed"])
     assert again.steps == rows[1]["steps"]
+
+
+@pytest.mark.parametrize(("engine", "steps"), [("actors", 100), ("compiled", 5_000_000)])
+def test_a_trial_starts_no_thread_which_could_deadlock_a_dask_worker(monkeypatch, engine, steps):
+    started, start = [], threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda it: (started.append(it.name), start(it)))
+    row = measure(make_plan("cycle:n=10000", {"seed": 1, "max_steps": steps, "engine": engine}))
+    assert (row["steps"], started) == (steps, [])

@@ -85,7 +85,7 @@ def test_a_worker_that_dies_once_costs_no_trial(tmp_path):
 
 
 def test_a_script_needs_no_main_guard_and_nothing_is_printed(tmp_path):
-    script = RUMOUR.format(body="pass", output="os.getenv('HEADCOUNT_THREADS')", extra="")
+    script = RUMOUR.format(body="pass", output="os.getenv('OPENBLAS_NUM_THREADS')", extra="")
     script += """
 import sys
 assert not {"loky", "cloudpickle", "matplotlib", "numba", "distributed"} & set(sys.modules)
