@@ -77,6 +77,10 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
                 raise UnsupportedError("~ on a bool means two things. Write `not`", expr.loc)
             if expr.fn is operator.neg:
                 self._give_up_if(_is_beyond(self.builder, self._int(expr.value), -MOST, MOST))
+        if expr.op == "call" and isinstance(self.typeof(expr.func.name), types.RecursiveCall):
+            # It would crash the process: when loaded from the cache (numba/numba#6061), and
+            # wherever Python raises RecursionError.
+            raise UnsupportedError("this call is recursive. Write a loop", expr.loc)
         if expr.op == "call" and isinstance(resty, types.Integer):
             for argument in expr.args:  # Such as int(x), round(x) and math.floor(x).
                 if self.typeof(argument.name) == types.float64:

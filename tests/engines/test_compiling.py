@@ -120,6 +120,18 @@ def catches(u, v):
         return u, v
 
 
+def gcd(a, b):
+    return a if b == 0 else gcd(b, a % b)
+
+
+def is_even(number):
+    return True if number == 0 else is_odd(number - 1)
+
+
+def is_odd(number):
+    return False if number == 0 else is_even(number - 1)
+
+
 @pytest.mark.parametrize(
     ("transition", "cause"),
     [
@@ -129,6 +141,8 @@ def catches(u, v):
         (lambda u, v: ((1,), v), "starts as Box"),
         (lambda u, v: (Box(u.value % 2**64), v), "18446744073709551616 does not fit"),
         (catches, "`try`"),
+        (lambda u, v: (Box(gcd(u.value, 6)), v), r"recursive.*test_compiling.py, line \d+"),
+        (lambda u, v: (Box(int(is_even(u.value))), v), "recursive"),
     ],
 )
 def test_a_protocol_that_does_not_compile_is_told_why(tmp_path, transition, cause):

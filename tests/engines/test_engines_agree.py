@@ -41,7 +41,9 @@ EMPTY = Purse(0, 0)
 
 @cache
 def gcd(a, b):
-    return a if b == 0 else gcd(b, a % b)
+    while b:
+        a, b = b, a % b
+    return a
 
 
 def settle(purse, fee=1):
