@@ -26,6 +26,7 @@ from headcount.protocols.errors import InputError
         ("a,b,c,\n0,1,1,a\n1,0,0,b\n1,0,0,c\n", 2),
         ("(1, 2)\n(2, 3)\n", 1),
         (",a,b,c\na,0,1,1\nb,1,0,0\n", 3),
+        ("x,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", 1),
         ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n2 x\n", 4),
         ("graph [\nnode [ id 1 ]\nnode [ id 1 ]\n]\n", 3),
         ("<graphml>\n<graph>\n<node id='a'>\n</graph>\n</graphml>\n", 4),

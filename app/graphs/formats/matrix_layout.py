@@ -33,7 +33,7 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
     cornered = not top[0] and all(side) and (worded or len(set(top)) == len(top))
     shorter = bool(body) and all(len(row.filled) == len(top) + 1 for row in body)
     counted = len(top) > 2 and _counts(top) and len(body) == min(len(top), HEAD_ROWS - 1)
-    titled = not is_value(top[0]) and top[1:][: len(side)] == side
+    titled = not is_value(top[0]) and top[1:][: len(side)] == side and len(set(side)) == len(side)
     if header is None:
         header = worded or cornered or shorter or counted or titled
         numbered = len(top) > 3 and _counts(top[1:]) and top[1:][: len(side)] == side
