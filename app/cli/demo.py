@@ -9,7 +9,7 @@ import click
 from rich.console import Console
 
 from headcount.cli.options import graph_options, protocol_option, whole
-from headcount.cli.running import terminate_like_interrupt
+from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
 from headcount.cli.terminal import FAILED, INTERRUPTED, note, one_line, say
 from headcount.demo.folder import LOG, PAGE, make_folder
 from headcount.demo.pace import rehearse
@@ -52,7 +52,8 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
     Without a terminal, this prints plain lines at full speed.
     """
     seconds = amount("--seconds", seconds)
-    plan = make_plan(graph, cast(Options, given))
+    with nothing_to_tidy():
+        plan = make_plan(graph, cast(Options, given))
     for notice in plan.network.notices:
         note(notice)
     made = make_folder(folder)

@@ -8,6 +8,7 @@ import numpy as np
 
 from headcount.cli.graph_measures import measure, measure_rows
 from headcount.cli.options import graph_options, json_option
+from headcount.cli.signals import nothing_to_tidy
 from headcount.cli.terminal import note, say, say_json, say_table
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network, plural
@@ -29,12 +30,13 @@ def command(graph: str, measures: bool, as_json: bool, **options: Any) -> None:
     """
     if measures:
         require("scipy", "--measures")
-    network = load_graph(graph, **options)
-    for notice in network.notices:
-        note(notice)
-    facts = describe(network)
-    if measures:
-        facts["measures"] = measure(network)
+    with nothing_to_tidy():
+        network = load_graph(graph, **options)
+        for notice in network.notices:
+            note(notice)
+        facts = describe(network)
+        if measures:
+            facts["measures"] = measure(network)
     if as_json:
         say_json(facts)
         return

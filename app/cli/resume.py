@@ -7,6 +7,7 @@ import click
 
 from headcount.cli.options import json_option, logged_protocol_option, verbose_option, whole
 from headcount.cli.running import run_and_report
+from headcount.cli.signals import nothing_to_tidy
 from headcount.cli.terminal import note
 from headcount.logs.recorder import FileRecorder
 from headcount.logs.resuming import read_unfinished
@@ -44,7 +45,8 @@ def command(
     if is_checkpoint(file):
         if engine not in (None, "compiled"):
             raise InputError("a checkpoint carries on with the compiled engine. Drop --engine.")
-        plan, position = read_checkpoint(file, protocol)
+        with nothing_to_tidy():
+            plan, position = read_checkpoint(file, protocol)
         options = {"checkpoint": file, "checkpoint_every": checkpoint_every, "overwrite": True}
         if position.step == plan.max_steps and max_steps is None:
             note(f"{file} is at its step limit. Give --max-steps to go further.")

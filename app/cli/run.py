@@ -6,6 +6,7 @@ import click
 
 from headcount.cli.options import graph_options, json_option, protocol_option, verbose_option, whole
 from headcount.cli.running import run_and_report
+from headcount.cli.signals import nothing_to_tidy
 from headcount.cli.terminal import note
 from headcount.logs.recorder import recorders_for
 from headcount.protocols.errors import InputError
@@ -52,7 +53,8 @@ def command(graph: str, pairs: tuple[str, ...], verbose: bool, as_json: bool, **
             raise InputError("give inputs as --input NODE=VALUE, or else as --inputs ATTRIBUTE.")
         split = (pair.rpartition("=") for pair in pairs)
         options["inputs"] = {node: parse_value(value) for node, _, value in split}
-    plan = make_plan(graph, options)
+    with nothing_to_tidy():
+        plan = make_plan(graph, options)
     plan.check_it_ends()
     for notice in plan.network.notices:
         note(notice)

@@ -1,14 +1,13 @@
 """What `run` and `resume` share: a run with its progress, and the summary however it ends."""
 
-import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 from headcount.cli.progress import watch
+from headcount.cli.signals import terminate_like_interrupt
 from headcount.cli.terminal import (
     FAILED,
     INTERRUPTED,
@@ -92,13 +91,3 @@ def _report(result: Result, as_json: bool) -> None:
         say_json(result.as_dict())
     else:
         say_table(summary(result))
-
-
-@contextmanager
-def terminate_like_interrupt() -> Iterator[None]:
-    """A batch system's SIGTERM should leave as tidy a log as Ctrl-C does."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from headcount.cli.options import graph_options
-from headcount.cli.running import terminate_like_interrupt
+from headcount.cli.signals import terminate_like_interrupt
 from headcount.cli.terminal import FAILED, note, say, say_grid
 from headcount.protocols.errors import InputError, RunError
 from headcount.runs.plan import DEFAULT_PROTOCOL

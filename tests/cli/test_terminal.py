@@ -2,6 +2,7 @@ import os
 import re
 import signal
 import subprocess
+from functools import partial
 
 import networkx as nx
 import pytest
@@ -86,3 +87,25 @@ def test_a_result_that_cannot_be_written_is_a_failure():
         [error] = it.stderr.read().splitlines()
         assert it.wait() == 1
     assert "No space left on device" in error
+
+
+@posix
+@pytest.mark.parametrize("command", ["run", "demo", "graph"])
+def test_ctrl_c_while_the_graph_loads_ends_the_process_and_leaves_nothing(command):
+    os.mkfifo("edges")
+    # Opening a pipe waits for its reader.
+    with started(command, "edges") as process, open("edges", "w"):
+        process.send_signal(signal.SIGINT)
+        assert process.communicate() == ("", "")
+    assert (process.returncode, os.listdir()) == (-signal.SIGINT, ["edges"])
+
+
+@posix
+def test_a_background_job_ignores_ctrl_c_while_the_graph_loads():
+    os.mkfifo("edges")
+    ignoring = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    with started("run", "edges", "--seed", 1, preexec_fn=ignoring) as process:
+        with open("edges", "w") as edges:
+            process.send_signal(signal.SIGINT)
+            edges.write("1 2\n2 3\n")
+        assert "output    3\n" in process.communicate()[0]
