@@ -1,27 +1,26 @@
 """How the commands take Ctrl-C and SIGTERM."""
 
 import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 
-@contextmanager
-def terminate_like_interrupt() -> Iterator[None]:
+def terminate_like_interrupt() -> AbstractContextManager[None]:
     """A batch system's SIGTERM should leave as tidy a log as Ctrl-C does."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    return _handling(signal.SIGTERM, signal.default_int_handler)
+
+
+def nothing_to_tidy() -> AbstractContextManager[None]:
+    """Let Ctrl-C kill the process. Python's handler would wait for a long numpy call to return."""
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        return nullcontext()  # A background job ignores Ctrl-C, and must go on ignoring it.
+    return _handling(signal.SIGINT, signal.SIG_DFL)
 
 
 @contextmanager
-def nothing_to_tidy() -> Iterator[None]:
-    """Let Ctrl-C kill the process. Python's handler would wait for a long numpy call to return."""
-    before = signal.getsignal(signal.SIGINT)
-    if before is signal.default_int_handler:  # A background job ignores it, and must go on so.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+def _handling(number: int, handler: Callable[..., object] | signal.Handlers) -> Iterator[None]:
+    before = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(number, before)
