@@ -53,7 +53,8 @@ def command(
     else:
         if os.path.isfile(file) and os.path.getsize(file) > _LONG_LOG:
             note(f"Replaying {file} to find where it left off.")
-        plan, position, end, reopen = read_unfinished(file, protocol)
+        with nothing_to_tidy():
+            plan, position, end, reopen = read_unfinished(file, protocol)
         plan, options = replace(plan, engine=engine or "actors"), {"log": file}
         at_its_limit = end and end.status in ("step-limit", "faulted") and max_steps is None
         if end and (end.status in SETTLED or at_its_limit):

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from headcount.cli.options import graph_options
-from headcount.cli.signals import terminate_like_interrupt
+from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
 from headcount.cli.terminal import FAILED, note, say, say_grid
 from headcount.protocols.errors import InputError, RunError
 from headcount.runs.plan import DEFAULT_PROTOCOL
@@ -79,7 +79,8 @@ def command(
         check_plot(plot, out)
     if any(":" in name for name in given["protocols"]):
         sys.path.append(str(Path.cwd()))  # Last, so that a stray file shadows no library.
-    design = make_design(sizes=_parse_sizes(",".join(sizes)), **given)
+    with nothing_to_tidy():
+        design = make_design(sizes=_parse_sizes(",".join(sizes)), **given)
     for notice in (it for subject in design.subjects for it in subject.notices):
         note(notice)
     try:

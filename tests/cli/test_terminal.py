@@ -90,11 +90,11 @@ def test_a_result_that_cannot_be_written_is_a_failure():
 
 
 @posix
-@pytest.mark.parametrize("command", ["run", "demo", "graph"])
+@pytest.mark.parametrize("command", ["run", "demo", "graph", "sweep --graph", "resume"])
 def test_ctrl_c_while_the_graph_loads_ends_the_process_and_leaves_nothing(command):
     os.mkfifo("edges")
     # Opening a pipe waits for its reader.
-    with started(command, "edges") as process, open("edges", "w"):
+    with started(*command.split(), "edges") as process, open("edges", "w"):
         process.send_signal(signal.SIGINT)
         assert process.communicate() == ("", "")
     assert (process.returncode, os.listdir()) == (-signal.SIGINT, ["edges"])
