@@ -33,10 +33,12 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
     cornered = not top[0] and all(side) and (worded or len(set(top)) == len(top))
     shorter = bool(body) and all(len(row.filled) == len(top) + 1 for row in body)
     counted = len(top) > 2 and _counts(top) and len(body) == min(len(top), HEAD_ROWS - 1)
-    titled = not is_value(top[0]) and top[1:][: len(side)] == side and len(set(side)) == len(side)
+    side_repeats = len(set(side)) < len(side)
+    side_follows_top = top[1:][: len(side)] == side
+    titled = not is_value(top[0]) and side_follows_top and not side_repeats
     if header is None:
         header = worded or cornered or shorter or counted or titled
-        numbered = len(top) > 3 and _counts(top[1:]) and top[1:][: len(side)] == side
+        numbered = len(top) > 3 and _counts(top[1:]) and side_follows_top
         numbered &= not header and all(len(row.cells) >= len(top) for row in body)
         hollow = len(top) > 2 and not any(any(it.cells[i : i + 1]) for i, it in enumerate(rows))
         if numbered or (cornered and hollow and not worded and not _counts(top[1:])):
@@ -47,7 +49,7 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
             )
     labelled = not all(map(is_value, side)) or (header and not counted and set(side) <= set(top))
     beside = labelled or (header and (cornered or shorter))
-    if header and not (cornered or shorter) and len(set(side)) < len(side):
+    if header and not (cornered or shorter) and side_repeats:
         beside = not all(map(is_value, side))
     return Layout(header, beside, max(width, len(top) + (header and shorter)) - beside)
 
