@@ -11,13 +11,14 @@ from typing import Any
 from distributed import Client, KilledWorker
 
 from headcount.protocols.errors import HeadcountError, InputError, RunError, explain
+from headcount.sweeps.batches import Done, run_batch
 from headcount.sweeps.dispatch import Pool, dispatch
 from headcount.sweeps.rows import Row
 from headcount.sweeps.trials import Kit, Trial
 
 #: Seconds for which a scheduler may keep us waiting.
 TIMEOUT = 4
-#: Trials that the scheduler holds at a time: more than most clusters have threads.
+#: Batches that the scheduler holds at a time: more than most clusters have threads.
 ROOM = 2000
 
 
@@ -60,7 +61,7 @@ def _receive(pickled: bytes) -> Kit:
     return kit
 
 
-def _run(kit: Kit, wanted: str, trial: Trial) -> Row:
+def _run(kit: Kit, wanted: str, batch: list[Trial]) -> Done:
     if (found := version("headcount")) != wanted:
         raise RunError(f"a worker has headcount {found}, and this is {wanted}. Install the same.")
-    return kit.run(trial)
+    return run_batch(kit.run, batch)

@@ -13,6 +13,7 @@ from typing import Any
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count, process_executor
 
 from headcount.protocols.errors import RunError, explain
+from headcount.sweeps.batches import Done, run_batch
 from headcount.sweeps.dispatch import Pool, dispatch
 from headcount.sweeps.rows import Row
 from headcount.sweeps.trials import Kit, Trial
@@ -45,13 +46,13 @@ def run_locally(
         except Exception as error:
             raise RunError(f"the workers could not start: {explain(error)}") from error
 
-    def submit(trial: Trial) -> Future[Row]:
+    def submit(batch: list[Trial]) -> Future[Done]:
         try:
-            future: Future[Row] = executors[-1].submit(_run, trial)
+            future: Future[Done] = executors[-1].submit(_run, batch)
         except BrokenProcessPool:
             executors.pop().shutdown()
             start()
-            return submit(trial)
+            return submit(batch)
         return future
 
     with lifeline, held:
@@ -89,5 +90,5 @@ def _unpack() -> None:
     _kit.unpack()
 
 
-def _run(trial: Trial) -> Row:
-    return _kit.run(trial)
+def _run(batch: list[Trial]) -> Done:
+    return run_batch(_kit.run, batch)
