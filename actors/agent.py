@@ -1,65 +1,67 @@
-"""The agent: a task with a state, a transition and an inbox. It has no name and sees no graph."""
+"""The agent: a task that knows its state, its transition and its link, and nothing else.
 
-from typing import TypeVar
+It has no name and sees no graph. It cannot tell whether a partner is in the same process, or
+whether a message was delayed or lost on the way.
+"""
 
-import trio
-from trio.lowlevel import current_task, reschedule, wait_task_rescheduled
+from collections.abc import AsyncIterator
+from typing import Protocol
 
-from headcount.actors.messages import Invitation, Message, Question
-from headcount.actors.tray import Tray
+from headcount.actors.messages import (
+    AgentMessage,
+    GetState,
+    Meet,
+    SetState,
+    State,
+    Ticket,
+    role_of,
+)
 from headcount.protocols.base import Transition
+from headcount.protocols.errors import explain
 
-S = TypeVar("S")
+
+class Link(Protocol):
+    """An agent's one connection to everything else. Its host provides it."""
+
+    def __aiter__(self) -> AsyncIterator[AgentMessage]:
+        """The agent's messages, in the order in which they were sent."""
+
+    async def exchange(self, ticket: Ticket, state: State) -> State:
+        """Offer `state` to the holder of the step's other ticket, and return that one's offer."""
+
+    def report(self, ticket: Ticket, state: State) -> None:
+        """Send the observer the agent's state after this ticket."""
+
+    def report_failure(self, ticket: Ticket, reason: str) -> None:
+        """Send the observer what the transition raised at this ticket."""
+
+    def answer(self, request: int, state: State) -> None:
+        """Send the observer the state that it asked for."""
 
 
-# A Ctrl-C between sitting down and waiting would leave a dead task for its partner to wake.
-@trio.lowlevel.enable_ki_protection
-async def agent(
-    state: S, transition: Transition[S], inbox: trio.MemoryReceiveChannel[Message[S]]
-) -> None:
-    """Serve the inbox until cancelled."""
-    # One flat loop: every further coroutine would have to be resumed at each task switch.
-    tray = Tray(current_task(), state)
-    while True:
-        try:
-            message = inbox.receive_nowait()
-        except trio.WouldBlock:
-            message = None
-        if message is None:
-            message = await inbox.receive()
+async def agent(state: State, transition: Transition[State], link: Link) -> None:
+    """Serve the link's messages, starting from `state`, until cancelled.
 
-        if isinstance(message, Invitation):
-            venue = message.venue
-            waiting, abort, latencies = venue.waiting, venue.abort, venue.latencies
-            for seat in message.seats:
-                if latencies and venue.is_open:
-                    await trio.sleep(latencies[seat])
-                if not venue.is_open:
-                    break
-                theirs = waiting.pop(seat ^ 1, None)
-                if theirs is None:
-                    tray.state, waiting[seat] = state, tray
-                    partner = await wait_task_rescheduled(abort)
-                    if not venue.is_open:
-                        break
-                else:
-                    partner, theirs.state = theirs.state, state
-                    reschedule(theirs.task, theirs)
-                    if not seat & 0b1110:  # One interaction in eight.
-                        venue.litter.shed()
-                try:
-                    if seat in venue.unanswered:
-                        pass
-                    elif seat & 1:
-                        state = transition(partner, state)[1]
+    An exception in the transition is reported, not raised: the run may turn out to end before
+    that step, and only the observer can tell.
+    """
+    async for message in link:
+        match message:
+            case Meet(tickets):
+                for ticket in tickets:
+                    partner = await link.exchange(ticket, state)
+                    try:
+                        state = next_state(transition, role_of(ticket), state, partner)
+                    except Exception as error:
+                        link.report_failure(ticket, explain(error))
                     else:
-                        state = transition(state, partner)[0]
-                except Exception as error:
-                    # The run may turn out to end before this step, so the observer decides.
-                    venue.failures[seat] = error
-                venue.reports[seat] = state
-            venue.leave()
-        elif isinstance(message, Question):
-            message.reply.send_nowait(state)
-        else:
-            state = message.state
+                        link.report(ticket, state)
+            case GetState(request):
+                link.answer(request, state)
+            case SetState(new):
+                state = new
+
+
+def next_state(transition: Transition[State], role: int, own: State, partner: State) -> State:
+    """Both agents run the whole transition, and each keeps its own half of the result."""
+    return transition(partner, own)[1] if role else transition(own, partner)[0]

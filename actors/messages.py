@@ -1,36 +1,147 @@
-"""All that can reach an agent."""
+"""Every message that agents, hosts, the scheduler and the observer send each other.
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Generic, TypeAlias, TypeVar
+A message is frozen plain data: numbers, strings, states and tuples of them. It holds no task,
+channel or callback, so it means the same in memory and on a wire.
 
-import trio
+Each step has two *tickets*, one for each role. A ticket never says who holds the other one.
+An *agent* in a message is a number on its own host, and has nothing to do with a node's name.
+"""
 
-from headcount.actors.venue import Venue
+from typing import Any, TypeAlias
 
-S = TypeVar("S")
+from msgspec import Struct
 
+State: TypeAlias = Any
 
-@dataclass(slots=True)
-class Invitation(Generic[S]):
-    """Take these seats, in this order."""
+#: Twice the step, plus the role.
+Ticket: TypeAlias = int
 
-    venue: Venue[S]
-    seats: Iterable[int]
+INITIATOR, RESPONDER = 0, 1
 
-
-@dataclass(slots=True)
-class Question(Generic[S]):
-    """Send your state here."""
-
-    reply: trio.MemorySendChannel[S]
+#: The address of the scheduler and the observer. Hosts have the addresses 0, 1, 2, …
+COORDINATOR = -1
 
 
-@dataclass(slots=True)
-class Rewind(Generic[S]):
-    """The run stopped at a step that you had passed. Go back to what you reported for it."""
-
-    state: S
+def ticket_for(step: int, role: int) -> Ticket:
+    return 2 * step + role
 
 
-Message: TypeAlias = Invitation[S] | Question[S] | Rewind[S]
+def step_of(ticket: Ticket) -> int:
+    return ticket >> 1
+
+
+def role_of(ticket: Ticket) -> int:
+    return ticket & 1
+
+
+def other_ticket(ticket: Ticket) -> Ticket:
+    return ticket ^ 1
+
+
+# Frozen data cannot form a cycle, so the garbage collector need not track it.
+class _Message(Struct, frozen=True, gc=False, array_like=True, tag=True):
+    pass
+
+
+# To an agent.
+
+
+class Meet(_Message, frozen=True):
+    """From the scheduler: take these tickets, in order."""
+
+    tickets: tuple[Ticket, ...]
+
+
+class Offer(_Message, frozen=True):
+    """From an agent to the holder of this ticket: my state."""
+
+    ticket: Ticket
+    state: State
+
+
+class GetState(_Message, frozen=True):
+    """From the observer: send an `Answer` to this request."""
+
+    request: int
+
+
+class SetState(_Message, frozen=True):
+    """From the observer: take this state. The run stopped at a step that you may have passed."""
+
+    state: State
+
+
+AgentMessage: TypeAlias = Meet | GetState | SetState
+
+
+# From an agent to the observer.
+
+
+class Report(_Message, frozen=True):
+    """My state after this ticket."""
+
+    ticket: Ticket
+    state: State
+
+
+class Failure(_Message, frozen=True):
+    """The report for a ticket at which the transition raised an exception."""
+
+    ticket: Ticket
+    reason: str
+
+
+class Answer(_Message, frozen=True):
+    """My state, for a `GetState`."""
+
+    request: int
+    state: State
+
+
+# To a host.
+
+
+class Spawn(_Message, frozen=True):
+    """Start an agent with this number and this state."""
+
+    agent: int
+    state: State
+
+
+class Deliver(_Message, frozen=True):
+    """Put this message into this agent's inbox."""
+
+    agent: int
+    message: AgentMessage
+
+
+class Route(_Message, frozen=True):
+    """Agents on that host hold these tickets, so send the offers for them there."""
+
+    host: int
+    tickets: tuple[Ticket, ...]
+
+
+class InjectFaults(_Message, frozen=True):
+    """Lose or delay the messages for these tickets. It comes before the `Meet`s that have them."""
+
+    lost_tickets: tuple[Ticket, ...]
+    #: The tickets whose holders never get their partners' offers.
+    lost_offers: tuple[Ticket, ...]
+    #: Tickets, each with the seconds that the offer to it takes.
+    delays: tuple[tuple[Ticket, float], ...]
+
+
+Message: TypeAlias = Spawn | Deliver | Route | InjectFaults | Offer | Report | Failure | Answer
+
+
+class Batch(Struct, frozen=True, gc=False, array_like=True):
+    """What a transport carries: messages from one address to another, in order."""
+
+    sender: int
+    #: Counts the batches from this sender to this receiver, from 0.
+    number: int
+    #: Rises each time that the scheduler withdraws the tickets that it has sent. The same tickets
+    #: may then be sent again, so those of an earlier generation are ignored.
+    generation: int
+    messages: tuple[Message, ...]

@@ -1,6 +1,7 @@
 """Population protocols on graphs: anonymous trio actors that count themselves exactly."""
 
 from headcount import aio
+from headcount.plans.verdict import Status
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import (
     HeadcountError,
@@ -9,11 +10,10 @@ from headcount.protocols.errors import (
     RunError,
     TransitionError,
 )
-from headcount.runs.api import count, run
-from headcount.runs.events import Event
-from headcount.runs.population import Population, open_population
+from headcount.runs.api import count, open_population, run
+from headcount.runs.events import Event, Subscription
+from headcount.runs.population import Population
 from headcount.runs.result import Result, Snapshot
-from headcount.runs.subscription import Subscription
 from headcount.sweeps.api import sweep
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "Result",
     "RunError",
     "Snapshot",
+    "Status",
     "Subscription",
     "TransitionError",
     "aio",

@@ -5,25 +5,26 @@ which leaves the host's loop, signals and wake-up descriptor alone, and lets any
 side. Predicates, filters and loggers are called in that thread.
 """
 
-import weakref
+import asyncio
 from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any, Self, Unpack
 
 from headcount.graphs.loading import Graph
-from headcount.runs import api, population
+from headcount.runs import api, events, population
 from headcount.runs.bridge import Bridge, run_in_trio
-from headcount.runs.events import BUFFER, Event, Filter, Mailbox, Overflow
-from headcount.runs.options import Options
+from headcount.runs.config import Options
+from headcount.runs.events import BUFFER, Event, Filter, Overflow
 from headcount.runs.result import Result, Snapshot
+from headcount.runs.run import Predicate
 
 __all__ = ["Population", "Subscription", "open_population", "run"]
 
 
 async def run(
-    graph: Graph, *, until: api.Predicate | None = None, **options: Unpack[Options]
+    graph: Graph, *, until: Predicate | None = None, **options: Unpack[Options]
 ) -> Result:
     """`headcount.run` for asyncio. If cancelled, it ends its agents, log and thread first."""
     return await run_in_trio(partial(api.run, graph, until=until, **options))
@@ -35,60 +36,77 @@ async def open_population(graph: Graph, **options: Unpack[Options]) -> AsyncIter
 
     If a background run fails, the next call raises its error, or else the end of the block does.
     """
-    async with Bridge(partial(population.open_population, graph, **options)) as bridge:
+    async with Bridge(partial(api.open_population, graph, **options)) as bridge:
         yield Population(bridge)
 
 
 class Population:
-    """Each method is that of `headcount.Population`."""
+    """`headcount.Population` for asyncio, with the same arguments, results and errors.
+
+    A call that is cancelled waits until the population stands at a whole step, and then raises
+    `CancelledError`.
+    """
 
     def __init__(self, bridge: Bridge[population.Population]) -> None:
         self._bridge = bridge
-        self._inner = bridge.guest
+        self._inner = bridge.entered
 
     def __repr__(self) -> str:
         return repr(self._inner)
 
     @property
     def step(self) -> int:
+        """How many steps have happened."""
         return self._inner.step
 
     @property
     def seed(self) -> int:
+        """The seed that decides the run."""
         return self._inner.seed
 
     @property
     def is_running(self) -> bool:
+        """Whether it is running in the background."""
         return self._inner.is_running
 
     async def advance(self, steps: int = 1) -> Snapshot:
+        """Take exactly this many steps, and return the snapshot after them."""
         return await self._bridge.call(partial(self._inner.advance, steps))
 
     async def run_until_stable(self) -> Result:
+        """Run until the population is stable, or can never be, and return the result."""
         return await self._bridge.call(self._inner.run_until_stable)
 
-    async def run_until(self, predicate: api.Predicate) -> Result:
+    async def run_until(self, predicate: Predicate) -> Result:
+        """Run until `predicate(snapshot)` is true, and return the result."""
         return await self._bridge.call(partial(self._inner.run_until, predicate))
 
     async def interact(self, initiator: object, responder: object) -> Event:
+        """Make these two neighbours meet as the next step, and return its event."""
         return await self._bridge.call(partial(self._inner.interact, initiator, responder))
 
     async def start(self, rate: float | None = None) -> None:
+        """Run in the background, at `rate` steps a second or else at full speed."""
         await self._bridge.call(partial(self._inner.start, rate))
 
     async def pause(self) -> None:
+        """Stop running in the background."""
         await self._bridge.call(self._inner.pause)
 
     async def resume(self) -> None:
+        """Run in the background again, at the rate last given to `start`."""
         await self._bridge.call(self._inner.resume)
 
     async def wait(self) -> Result:
+        """Wait until the run comes to its end, and return the result."""
         return await self._bridge.call(self._inner.wait)
 
     async def snapshot(self) -> Snapshot:
+        """Return every agent's state at one and the same step."""
         return await self._bridge.call(self._inner.snapshot)
 
     async def ask(self, node: object) -> Any:
+        """Ask this node's agent for its state, and return the answer."""
         return await self._bridge.call(partial(self._inner.ask, node))
 
     def events(
@@ -100,29 +118,37 @@ class Population:
         overflow: Overflow = "wait",
         buffer: int = BUFFER,
     ) -> "Subscription":
-        mailbox = Mailbox(self._inner._run.plan, node, field, where, overflow, buffer)
+        """Subscribe to the interactions from now on."""
         # The thread takes requests in order, so no later call can move the population first.
-        self._bridge.soon(partial(self._inner._helm.subscribe, mailbox))
-        return Subscription(self._bridge, mailbox)
+        inner = self._inner.events(
+            node=node, field=field, where=where, overflow=overflow, buffer=buffer
+        )
+        return Subscription(self._bridge, inner)
 
 
 class Subscription:
-    """`headcount.Subscription` for asyncio."""
+    """`headcount.Subscription` for asyncio. A read that is cancelled loses no event."""
 
-    def __init__(self, bridge: Bridge[Any], mailbox: Mailbox) -> None:
+    def __init__(self, bridge: Bridge[Any], inner: events.Subscription) -> None:
         self._bridge = bridge
-        self._mailbox = mailbox
+        self._inner = inner
         self._fetched: deque[Event] = deque()
-        self._unsubscribe = weakref.finalize(self, bridge.soon, mailbox.close)
 
     @property
     def missed(self) -> int:
-        return self._mailbox.missed
+        """How many events were skipped so far."""
+        return self._inner.missed
+
+    def close(self) -> None:
+        """Unsubscribe. The events so far can still be read."""
+        self._inner.close()
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> Event:
+        if self._fetched:
+            await asyncio.sleep(0)
         # Another reader may have taken what was fetched.
         while not self._fetched:
             if not await self._bridge.call(self._fetch, if_closed=self._fetch_the_rest):
@@ -131,18 +157,20 @@ class Subscription:
 
     async def _fetch(self) -> bool:
         """Crossing threads is slow, so take all there is, to where no cancellation can lose it."""
-        has_events = await self._mailbox.wait_for_events()
-        self._fetched.extend(self._mailbox.take_all())
-        return has_events
+        if (first := await anext(self._inner, None)) is None:
+            return False
+        self._fetched.append(first)
+        with suppress(Exception):  # A filter's error comes again, once these are read.
+            self._fetched.extend(self._inner.drain())
+        return True
 
     def _fetch_the_rest(self) -> bool:
-        self._fetched.extend(self._mailbox.take_all())
-        if self._mailbox.error and not self._fetched:
-            raise self._mailbox.error
+        if not self._fetched:
+            self._fetched.extend(self._inner.drain())
         return bool(self._fetched)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._unsubscribe()
+        self.close()

@@ -7,7 +7,7 @@ from typing import Any
 import headcount
 from benchmarks.timing import peak_megabytes, print_table, ratios, side_by_side, spread
 from benchmarks.yardsticks import lock_step
-from headcount.runs.plan import make_plan
+from headcount.runs.config import configure
 
 SMALL, LARGE, HUGE = (f"regular:n={n},d=8" for n in (1_000, 10_000, 100_000))
 
@@ -24,7 +24,7 @@ def our_rate(graph: str) -> Callable[[], float]:
 
 def their_rate(run: Callable[..., float], steps: int | None = None) -> Callable[[], float]:
     """The same steps, drawn beforehand, with no stability check."""
-    plan, ours = make_plan(SMALL, {"seed": 1}), headcount.count(SMALL, seed=1, max_steps=steps)
+    plan, ours = configure(SMALL, {"seed": 1}).plan, headcount.count(SMALL, seed=1, max_steps=steps)
     pairs, expected = plan.edge_stream().draw(1, ours.steps).tolist(), list(ours.states.values())
 
     def measure() -> float:

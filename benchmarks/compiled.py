@@ -4,15 +4,15 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from importlib.util import find_spec
 
 import trio
 
 from benchmarks.timing import peak_megabytes, print_table, ratios, side_by_side, spread
 from benchmarks.yardsticks import c_loop
-from headcount.runs.driver import open_run
-from headcount.runs.plan import Plan, make_plan
+from headcount.plans.plan import Plan
+from headcount.runs.config import Config, configure
+from headcount.runs.run import open_run
 from headcount.scheduler.columns import columns_of
 from headcount.scheduler.engine import Goal
 
@@ -21,15 +21,15 @@ SIZES = [(10**3, 80_000), (10**3, 20_000_000), (10**5, 30_000_000), (10**6, 200_
 
 
 def regular(agents: int) -> Plan:
-    return make_plan(f"regular:n={agents},d=8", {"seed": 1, "engine": "compiled"})
+    return configure(f"regular:n={agents},d=8", {"seed": 1, "engine": "compiled"}).plan
 
 
 def our_rate(plan: Plan, steps: int, threads: int, blue: list[int] | None = None) -> float:
     """With drawing the edges, overflow checks, and looking for stability."""
 
     async def run() -> float:
-        async with open_run(replace(plan, may_start_threads=threads > 1)) as run:
-            await run.pursue(Goal(steps, lasting=lambda it: plan.rules.is_over(it) and False))
+        async with open_run(Config(plan, "compiled", may_start_threads=threads > 1)) as run:
+            await run.advance(Goal(steps, monotone=lambda it: plan.rules.is_over(it) and False))
             if blue is not None:
                 assert columns_of(plan.rules.layout, run.engine.states)["blue"].tolist() == blue
             return steps / run.seconds

@@ -10,10 +10,10 @@ from headcount.protocols.base import Protocol
 from headcount.protocols.schedules import LEAN_SCHEDULE, PAPER_SCHEDULE, Schedule
 from headcount.protocols.survey import Survey, union
 from headcount.protocols.token_audit import token_invariants, token_wording
-from headcount.protocols.tokens import NO_RED, Holder, counting_transition
+from headcount.protocols.tokens import NO_RED, CountingState, counting_transition
 
 
-class Holdings(NamedTuple):
+class TokenSummary(NamedTuple):
     sampling: Annotated[int, sum]
     lowest_level: Annotated[int, min]
     level: Annotated[int, max]
@@ -26,14 +26,14 @@ class Holdings(NamedTuple):
     blue: Annotated[int, sum]
 
 
-def measure(state: Holder) -> Holdings:
+def measure(state: CountingState) -> TokenSummary:
     (_, sample, level, _), _, red, blue = state
     sampling, drawn = 1 if sample.is_sampling else 0, group_drawn(sample, level)
     stacks = 0 if red == NO_RED else 1
-    return Holdings(sampling, level, level, drawn, red, red, stacks, blue, blue, blue)
+    return TokenSummary(sampling, level, level, drawn, red, red, stacks, blue, blue, blue)
 
 
-SURVEY = Survey(Holdings, measure)
+SURVEY = Survey(TokenSummary, measure)
 
 PHASES = {
     **approximate.PHASES,
@@ -44,7 +44,7 @@ PHASES = {
 }
 
 
-class Bookkeeper:
+class CountingConditions:
     """The outputs and conditions that depend on the schedule."""
 
     def __init__(self, schedule: Schedule, *, guarded: bool) -> None:
@@ -52,29 +52,29 @@ class Bookkeeper:
         self.guarded = guarded
         self._r, self._b, self._tokens = map(cache, (schedule.r, schedule.b, schedule.tokens))
 
-    def initial(self, is_leader: bool, _input: object) -> Holder:
-        return Holder(Estimate(), is_leader, self._r(1) if is_leader else NO_RED, 0)
+    def initial(self, is_leader: bool, _input: object) -> CountingState:
+        return CountingState(Estimate(), is_leader, self._r(1) if is_leader else NO_RED, 0)
 
-    def output(self, state: Holder) -> int | None:
+    def output(self, state: CountingState) -> int | None:
         return self._count(state.estimate.bc_level, state.blue)
 
     def _count(self, level: int, blue: int) -> int | None:
         return rounded_quotient(self._tokens(level), blue) if blue else None
 
-    def level_is_final(self, seen: Holdings) -> bool:
+    def level_is_final(self, seen: TokenSummary) -> bool:
         return approximate.level_is_final(*seen[:4])
 
-    def phase(self, seen: Holdings) -> str:
+    def phase(self, seen: TokenSummary) -> str:
         if not self.level_is_final(seen):
             return "sampling" if seen.sampling else "spreading"
         if seen.most_red == NO_RED:
             return "balancing"
         return "splitting" if seen.most_red else "converting"
 
-    def is_even(self, seen: Holdings, within: int) -> bool:
+    def is_even(self, seen: TokenSummary, within: int) -> bool:
         return self.phase(seen) == "balancing" and seen.most_blue - seen.least_blue <= within
 
-    def is_stable(self, seen: Holdings) -> bool:
+    def is_stable(self, seen: TokenSummary) -> bool:
         # Averaging never widens the range of blue, so its two ends speak for every later output.
         return (
             self.phase(seen) == "balancing"
@@ -82,7 +82,7 @@ class Bookkeeper:
             and self._count(seen.level, seen.least_blue) == self._count(seen.level, seen.most_blue)
         )
 
-    def why_stuck(self, seen: Holdings) -> str | None:
+    def why_stuck(self, seen: TokenSummary) -> str | None:
         if self.is_even(seen, within=1) and not self.is_stable(seen):
             return (
                 f"level {seen.level} has too few tokens: they are as even as they can be, "
@@ -99,7 +99,7 @@ class Bookkeeper:
                 )
         return None
 
-    def details(self, seen: Holdings) -> dict[str, int]:
+    def details(self, seen: TokenSummary) -> dict[str, int]:
         if not self.level_is_final(seen) or not self.guarded:
             return {"level": seen.level}
         converted = seen.blue >> self._b(seen.level)
@@ -111,25 +111,25 @@ class Bookkeeper:
         }
 
 
-def counting_protocol(name: str, books: Bookkeeper) -> Protocol[Holder]:
+def counting_protocol(name: str, conditions: CountingConditions) -> Protocol[CountingState]:
     return Protocol(
         name=name,
-        initial=books.initial,
-        transition=counting_transition(books.schedule, guarded=books.guarded),
-        output=books.output,
-        stable=lambda states: books.is_stable(SURVEY(states)),
-        stuck=lambda states: books.why_stuck(SURVEY(states)),
-        invariants=token_invariants(books.schedule),
-        describe=token_wording(books.schedule, guarded=books.guarded),
-        phase=lambda states: books.phase(SURVEY(states)),
+        initial=conditions.initial,
+        transition=counting_transition(conditions.schedule, guarded=conditions.guarded),
+        output=conditions.output,
+        stable=lambda states: conditions.is_stable(SURVEY(states)),
+        stuck=lambda states: conditions.why_stuck(SURVEY(states)),
+        invariants=token_invariants(conditions.schedule),
+        describe=token_wording(conditions.schedule, guarded=conditions.guarded),
+        phase=lambda states: conditions.phase(SURVEY(states)),
         phases=PHASES,
         milestones={
-            "t0": lambda states: books.level_is_final(SURVEY(states)),
-            "t1": lambda states: books.phase(SURVEY(states)) in ("converting", "balancing"),
-            "t2": lambda states: books.phase(SURVEY(states)) == "balancing",
-            "t3": lambda states: books.is_even(SURVEY(states), within=3),
+            "t0": lambda states: conditions.level_is_final(SURVEY(states)),
+            "t1": lambda states: conditions.phase(SURVEY(states)) in ("converting", "balancing"),
+            "t2": lambda states: conditions.phase(SURVEY(states)) == "balancing",
+            "t3": lambda states: conditions.is_even(SURVEY(states), within=3),
         },
-        details=lambda states: books.details(SURVEY(states)),
+        details=lambda states: conditions.details(SURVEY(states)),
         counts=True,
         survey=SURVEY,
         small_fields=[*approximate.SMALL_FIELDS, "log_red"],
@@ -138,13 +138,13 @@ def counting_protocol(name: str, books: Bookkeeper) -> Protocol[Holder]:
 
 def count_exact(
     schedule: Schedule = PAPER_SCHEDULE, *, name: str = "count-exact"
-) -> Protocol[Holder]:
+) -> Protocol[CountingState]:
     """The paper's exact counting protocol, with a schedule of your own."""
-    return counting_protocol(name, Bookkeeper(schedule, guarded=True))
+    return counting_protocol(name, CountingConditions(schedule, guarded=True))
 
 
 COUNT_EXACT = count_exact()
 COUNT_LEAN = count_exact(LEAN_SCHEDULE, name="count-lean")
 COUNT_EXACT_UNGUARDED = counting_protocol(
-    "count-exact-unguarded", Bookkeeper(PAPER_SCHEDULE, guarded=False)
+    "count-exact-unguarded", CountingConditions(PAPER_SCHEDULE, guarded=False)
 )

@@ -1,6 +1,7 @@
 """The package's exceptions. They live in the lowest layer so that every layer can raise them."""
 
 from collections.abc import Iterable
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 
@@ -52,3 +53,17 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"Did you mean {by_lower[nearest[0]]!r}?"
     names = list(by_lower.values())
     return f"Choose from: {', '.join(names[:20])}{', …' if len(names) > 20 else '.'}"
+
+
+#: Set by the command line, whose users know the options as flags.
+options_are_flags = ContextVar("headcount's options are flags", default=False)
+
+
+def option(keyword: str, value: object = None) -> str:
+    """An option as its user writes it: `--max-steps 5` in a shell, `max_steps=5` in Python."""
+    if not options_are_flags.get():
+        return f"`{keyword}`" if value is None else f"{keyword}={value!r}"
+    flag = keyword.replace("_", "-")
+    if value is None or isinstance(value, bool):
+        return f"--no-{flag}" if value is False else f"--{flag}"
+    return f"--{flag} {','.join(map(str, value)) if isinstance(value, list) else value}"

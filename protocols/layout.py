@@ -1,17 +1,34 @@
-"""The shape of a state: NamedTuples, nested freely, seen from outside as flat named fields."""
+"""The shape of a state: NamedTuples, nested freely, seen from outside as flat named fields.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Logs and transports compare, patch or rebuild states at every step, and a loop over the fields
+takes twice as long as code for one shape. So that code is generated, as `dataclasses` generates
+`__eq__`. For `Outer(coin=Coin(black, rand), blue)`, the comparison reads:
+
+    def changes(old, new):
+        found = {}
+        (old_0, old_1) = old
+        (new_0, new_1) = new
+        if old_0 is not new_0:
+            (old_0_0, old_0_1) = old_0
+            ...
+        if old_1 != new_1:
+            found['blue'] = [old_1, new_1]
+        return found
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
 from headcount.protocols.errors import ProtocolError
-from headcount.protocols.unrolling import unroll_changes, unroll_patched
 
 #: For each field that changed, its old and its new value.
 Changes: TypeAlias = dict[str, list[int]]
 
 
 class Layout:
+    """The shape of the state `example`. Raises `ProtocolError` if that is no valid state."""
+
     def __init__(self, example: Any) -> None:
         if not _is_named_tuple(example):
             raise ProtocolError(
@@ -63,6 +80,7 @@ class Layout:
                 )
 
     def flatten(self, state: Any) -> dict[str, int]:
+        """Each flat field's value, in order."""
         flat: dict[str, int] = {}
         for position, name, nested in self._parts:
             if nested:
@@ -81,13 +99,94 @@ class Layout:
     @cached_property
     def changes(self) -> Callable[[Any, Any], Changes]:
         """`changes(before, after)`: the fields that differ, in order."""
-        return unroll_changes(self)
+        return _define(
+            "changes", "old, new", ["found = {}", *_compare(self, ""), "return found"], {}
+        )
 
     @cached_property
     def patched(self) -> Callable[[Any, Mapping[str, Sequence[int]]], Any]:
         """`patched(state, changes)`. Fields that the state does not have are passed over."""
-        return unroll_patched(self)
+        scope: dict[str, Any] = {"make": tuple.__new__}
+        body = [*_patch(self, "", scope), "return state"]
+        return _define("patched", "state, changes", body, scope)
+
+    @cached_property
+    def from_data(self) -> Callable[[Any], Any]:
+        """`from_data(lists)`: the state whose members are in these nested lists.
+
+        An integer may be given as hexadecimal text. Raises `ValueError` or `TypeError` for data
+        of another shape.
+        """
+        scope: dict[str, Any] = {"make": tuple.__new__, "parse": _parse}
+        return _define("from_data", "state", [*_rebuild(self, "", scope), "return state"], scope)
 
 
 def _is_named_tuple(value: object) -> bool:
     return isinstance(value, tuple) and hasattr(value, "_fields")
+
+
+def _compare(layout: Layout, path: str) -> Iterator[str]:
+    yield _unpack(layout, f"old{path}")
+    yield _unpack(layout, f"new{path}")
+    for position, (name, member) in enumerate(layout.members.items()):
+        at = f"{path}_{position}"
+        if isinstance(member, type):
+            yield f"if old{at} != new{at}: found[{name!r}] = [old{at}, new{at}]"
+        else:
+            yield f"if old{at} is not new{at}:"
+            yield from _indent(_compare(member, at))
+
+
+def _patch(layout: Layout, path: str, scope: dict[str, Any]) -> Iterator[str]:
+    scope[f"type{path}"], scope[f"fields{path}"] = layout.type, frozenset(layout.fields)
+    body = [_unpack(layout, f"state{path}")]
+    for position, (name, member) in enumerate(layout.members.items()):
+        at = f"{path}_{position}"
+        if isinstance(member, type):
+            body.append(f"if {name!r} in changes: state{at} = changes[{name!r}][1]")
+        else:
+            body += _patch(member, at, scope)
+    body.append(f"state{path} = make(type{path}, {_members(layout, f'state{path}')})")
+    yield f"if not fields{path}.isdisjoint(changes):"
+    yield from _indent(body)
+
+
+def _rebuild(layout: Layout, path: str, scope: dict[str, Any]) -> Iterator[str]:
+    scope[f"shape{path}"] = layout.type
+    yield f"if type(state{path}) is not list: raise TypeError('a state must be an array')"
+    yield _unpack(layout, f"state{path}")
+    for position, member in enumerate(layout.members.values()):
+        at = f"{path}_{position}"
+        if isinstance(member, type):
+            kind = member.__name__
+            yield f"if type(state{at}) is not {kind}: state{at} = parse(state{at}, {kind})"
+        else:
+            yield from _rebuild(member, at, scope)
+    yield f"state{path} = make(shape{path}, {_members(layout, f'state{path}')})"
+
+
+def _parse(value: object, kind: type) -> int:
+    if kind is int and isinstance(value, str):
+        return int(value, 16)
+    raise TypeError(f"a field of type {kind.__name__} holds a {type(value).__name__}")
+
+
+def _unpack(layout: Layout, variable: str) -> str:
+    return f"{_members(layout, variable)} = {variable}"
+
+
+def _members(layout: Layout, variable: str) -> str:
+    return f"({''.join(f'{variable}_{position}, ' for position in range(len(layout.members)))})"
+
+
+def _indent(lines: Iterable[str]) -> Iterator[str]:
+    return (f"    {line}" for line in lines)
+
+
+def _define(
+    name: str, parameters: str, body: list[str], scope: dict[str, Any]
+) -> Callable[..., Any]:
+    source = "\n".join([f"def {name}({parameters}):", *_indent(body)])
+    exec(compile(source, f"<unrolled {name}>", "exec"), scope)
+    function: Callable[..., Any] = scope[name]
+    return function

@@ -8,11 +8,16 @@ from headcount.protocols import baseline
 from headcount.protocols.arithmetic import rounded_quotient
 from headcount.protocols.base import Protocol
 from headcount.protocols.invariants import Invariant, Watcher, conserved, each_agent
-from headcount.protocols.lottery import STAKES, Player, Stakes, lottery_transition
+from headcount.protocols.lottery import (
+    DEFAULT_SIZES,
+    LotterySizes,
+    LotteryState,
+    lottery_transition,
+)
 from headcount.protocols.survey import Survey
 
 
-class Table(NamedTuple):
+class LotterySummary(NamedTuple):
     sampling: Annotated[int, sum]
     lowest_level: Annotated[int, min]
     level: Annotated[int, max]
@@ -27,13 +32,13 @@ class Table(NamedTuple):
         return not self.sampling and (self.lowest_level, self.lowest_tag) == (self.level, self.tag)
 
 
-def measure(state: Player) -> Table:
+def measure(state: LotteryState) -> LotterySummary:
     _, ticket, level, tag, tokens, pile = state
     sampling = 1 if ticket.is_sampling else 0
-    return Table(sampling, level, level, tag, tag, tokens, tokens, tokens, pile.val)
+    return LotterySummary(sampling, level, level, tag, tag, tokens, tokens, tokens, pile.val)
 
 
-SURVEY = Survey(Table, measure)
+SURVEY = Survey(LotterySummary, measure)
 
 PHASES = {
     "sampling": "Each agent draws a ticket. A better one than it has heard of mints tokens.",
@@ -43,16 +48,16 @@ PHASES = {
 }
 
 
-def phase(states: Sequence[Player]) -> str:
+def phase(states: Sequence[LotteryState]) -> str:
     seen = SURVEY(states)
     return "sampling" if seen.sampling else "balancing" if seen.is_decided() else "spreading"
 
 
-def best(state: Player) -> tuple[int, int]:
+def best(state: LotteryState) -> tuple[int, int]:
     return state.best_level, state.best_tag
 
 
-def describe(before: Player, after: Player, partner: Player) -> str:
+def describe(before: LotteryState, after: LotteryState, partner: LotteryState) -> str:
     words: list[str | None] = []
     ticket = after.ticket
     if ticket[1:] != before.ticket[1:]:
@@ -71,14 +76,14 @@ def describe(before: Player, after: Player, partner: Player) -> str:
     return ", ".join(filter(None, words))
 
 
-def count_leaderless(stakes: Stakes = STAKES) -> Protocol[Player]:
+def count_leaderless(sizes: LotterySizes = DEFAULT_SIZES) -> Protocol[LotteryState]:
     def trusted_count(level: int, tokens: int) -> int:
         """M over a share, or 0 where one token more or less could change that."""
-        minted = 1 << stakes.log_tokens(level)
+        minted = 1 << sizes.log_tokens(level)
         count = rounded_quotient(minted, tokens) if tokens else 0
         return count if minted >= 4 * count * count else 0
 
-    def is_stable(states: Sequence[Player]) -> bool:
+    def is_stable(states: Sequence[LotteryState]) -> bool:
         # From here on shares stay within their present range, and no val passes n.
         seen, n = SURVEY(states), len(states)
         if not seen.is_decided():
@@ -87,38 +92,40 @@ def count_leaderless(stakes: Stakes = STAKES) -> Protocol[Player]:
             shares = seen.least_tokens, seen.most_tokens
             return all(trusted_count(seen.level, share) == n for share in shares)
         # Of the shares that give more than n, the largest is the likeliest to be trusted.
-        share = min(seen.most_tokens, (2 << stakes.log_tokens(seen.level)) // (2 * n + 1))
+        share = min(seen.most_tokens, (2 << sizes.log_tokens(seen.level)) // (2 * n + 1))
         return share < seen.least_tokens or trusted_count(seen.level, share) <= n
 
-    def watch_tokens(states: Sequence[Player]) -> Watcher[Player]:
+    def watch_tokens(states: Sequence[LotteryState]) -> Watcher[LotteryState]:
         held: Counter[tuple[int, int]] = Counter()
         for state in states:
             held[best(state)] += state.tokens
         top = max(held)
 
-        def watcher(u: Player, v: Player, next_u: Player, next_v: Player) -> str | None:
+        def watcher(
+            u: LotteryState, v: LotteryState, next_u: LotteryState, next_v: LotteryState
+        ) -> str | None:
             nonlocal top
             for before, after in ((u, next_u), (v, next_v)):
                 held[best(before)] -= before.tokens
                 held[best(after)] += after.tokens
                 top = max(top, best(after))
-            minted = 1 << stakes.log_tokens(top[0])
+            minted = 1 << sizes.log_tokens(top[0])
             if top[0] and (held[top] % minted or not held[top]):
                 return f"they hold {held[top]:,}, and each winner minted {minted:,}"
             return None
 
         return watcher
 
-    def details(states: Sequence[Player]) -> dict[str, int]:
+    def details(states: Sequence[LotteryState]) -> dict[str, int]:
         seen = SURVEY(states)
         if not seen.is_decided():
             return {"level": seen.level}
-        return {"level": seen.level, "winners": seen.tokens >> stakes.log_tokens(seen.level)}
+        return {"level": seen.level, "winners": seen.tokens >> sizes.log_tokens(seen.level)}
 
     return Protocol(
         name="count-leaderless",
-        initial=Player(),
-        transition=lottery_transition(stakes),
+        initial=LotteryState(),
+        transition=lottery_transition(sizes),
         output=lambda state: max(state.pile.val, trusted_count(state.best_level, state.tokens)),
         stable=is_stable,
         invariants=[

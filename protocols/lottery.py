@@ -15,7 +15,7 @@ from headcount.protocols.baseline import Pile, merge
 from headcount.protocols.random_bits import NO_BIT, Coin, toss
 
 
-class Stakes(NamedTuple):
+class LotterySizes(NamedTuple):
     """For a level: the length of a ticket's tag, and log₂ of the tokens that its winner mints."""
 
     tag_bits: Callable[[int], int]
@@ -31,10 +31,10 @@ def log_tokens(level: int) -> int:
     return min(61, 2 * level + 12)
 
 
-STAKES = Stakes(tag_bits, log_tokens)
+DEFAULT_SIZES = LotterySizes(tag_bits, log_tokens)
 
 
-class Ticket(NamedTuple):
+class LotteryTicket(NamedTuple):
     is_sampling: bool = True
     level_done: bool = False
     level: int = 1
@@ -42,9 +42,9 @@ class Ticket(NamedTuple):
     tag_bits_sampled: int = 0
 
 
-class Player(NamedTuple):
+class LotteryState(NamedTuple):
     coin: Coin = Coin()
-    ticket: Ticket = Ticket()
+    ticket: LotteryTicket = LotteryTicket()
     best_level: int = 0
     best_tag: int = 0
     tokens: int = 0
@@ -55,11 +55,11 @@ def beats(level: int, tag: int, other_level: int, other_tag: int) -> bool:
     return level > other_level or (level == other_level and tag > other_tag)
 
 
-def lottery_transition(stakes: Stakes) -> Transition[Player]:
-    tag_bits, log_tokens = stakes
+def lottery_transition(sizes: LotterySizes) -> Transition[LotteryState]:
+    tag_bits, log_tokens = sizes
 
-    def draw(player: Player, coin: Coin) -> Player:
-        _, ticket, best_level, best_tag, tokens, pile = player
+    def draw(state: LotteryState, coin: Coin) -> LotteryState:
+        _, ticket, best_level, best_tag, tokens, pile = state
         if ticket.is_sampling:
             _, level_done, level, tag, sampled = ticket
             if coin.rand != NO_BIT:
@@ -75,10 +75,10 @@ def lottery_transition(stakes: Stakes) -> Transition[Player]:
                 best_level, best_tag, tokens = level, tag, 1 << log_tokens(level)
             # Giving up waits for the level, or a fast hub would silence all its slow neighbours.
             outclassed = level_done and level < best_level
-            ticket = Ticket(not (finished or outclassed), level_done, level, tag, sampled)
-        return Player(coin, ticket, best_level, best_tag, tokens, pile)
+            ticket = LotteryTicket(not (finished or outclassed), level_done, level, tag, sampled)
+        return LotteryState(coin, ticket, best_level, best_tag, tokens, pile)
 
-    def play(u: Player, v: Player) -> tuple[Player, Player]:
+    def play(u: LotteryState, v: LotteryState) -> tuple[LotteryState, LotteryState]:
         if u.ticket.is_sampling or v.ticket.is_sampling:
             u_coin, v_coin = toss(u.coin, v.coin)
             u, v = draw(u, u_coin), draw(v, v_coin)
@@ -92,8 +92,8 @@ def lottery_transition(stakes: Stakes) -> Transition[Player]:
 
         u_pile, v_pile = merge(u.pile, v.pile)
         return (
-            Player(u.coin, u.ticket, level, tag, u_tokens, u_pile),
-            Player(v.coin, v.ticket, level, tag, v_tokens, v_pile),
+            LotteryState(u.coin, u.ticket, level, tag, u_tokens, u_pile),
+            LotteryState(v.coin, v.ticket, level, tag, v_tokens, v_pile),
         )
 
     return play

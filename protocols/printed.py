@@ -13,10 +13,10 @@ from typing import Annotated, NamedTuple
 
 from headcount.protocols.approximate import APPROXIMATE, Estimate, Sample, estimate
 from headcount.protocols.base import Protocol, Transition
-from headcount.protocols.counting import Bookkeeper, Holdings, counting_protocol
+from headcount.protocols.counting import CountingConditions, TokenSummary, counting_protocol
 from headcount.protocols.schedules import PAPER_SCHEDULE, Schedule
 from headcount.protocols.survey import Survey
-from headcount.protocols.tokens import Holder, counting_transition
+from headcount.protocols.tokens import CountingState, counting_transition
 
 
 def is_endless(sample: Sample) -> bool:
@@ -35,14 +35,14 @@ def estimate_as_printed(u: Estimate, v: Estimate) -> tuple[Estimate, Estimate]:
     return keep_sampling(u), keep_sampling(v)
 
 
-def printed_transition(schedule: Schedule) -> Transition[Holder]:
+def printed_transition(schedule: Schedule) -> Transition[CountingState]:
     count_unguarded = counting_transition(schedule, guarded=False)
 
-    def count(u: Holder, v: Holder) -> tuple[Holder, Holder]:
+    def count(u: CountingState, v: CountingState) -> tuple[CountingState, CountingState]:
         u, v = count_unguarded(u, v)
         return (
-            Holder(keep_sampling(u.estimate), u.is_leader, u.log_red, u.blue),
-            Holder(keep_sampling(v.estimate), v.is_leader, v.log_red, v.blue),
+            CountingState(keep_sampling(u.estimate), u.is_leader, u.log_red, u.blue),
+            CountingState(keep_sampling(v.estimate), v.is_leader, v.log_red, v.blue),
         )
 
     return count
@@ -74,19 +74,19 @@ def why_stuck(states: Sequence[Estimate]) -> str | None:
     return None
 
 
-class StrandedBookkeeper(Bookkeeper):
+class PrintedConditions(CountingConditions):
     """Judges by the outputs, which can settle although sampling never ends."""
 
-    def level_is_final(self, seen: Holdings) -> bool:
+    def level_is_final(self, seen: TokenSummary) -> bool:
         return True
 
-    def details(self, seen: Holdings) -> dict[str, int]:
+    def details(self, seen: TokenSummary) -> dict[str, int]:
         return {"level": seen.level, "still_sampling": seen.sampling}
 
 
-def count_as_printed(schedule: Schedule) -> Protocol[Holder]:
-    books = StrandedBookkeeper(schedule, guarded=False)
-    protocol = counting_protocol("count-exact-printed", books)
+def count_as_printed(schedule: Schedule) -> Protocol[CountingState]:
+    conditions = PrintedConditions(schedule, guarded=False)
+    protocol = counting_protocol("count-exact-printed", conditions)
     return replace(protocol, transition=printed_transition(schedule))
 
 

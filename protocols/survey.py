@@ -64,7 +64,7 @@ class Surveyable(Sequence[S]):
     def surveyed(self, survey: Survey[S, Figures]) -> Figures: ...
 
 
-class Census(list[S], Surveyable[S]):
+class FrozenStates(list[S], Surveyable[S]):
     """States that will not change any more, so that several conditions can share one survey."""
 
     _taken: tuple[Survey[S, Any], Any] | None = None

@@ -16,14 +16,14 @@ from headcount.protocols.schedules import Schedule
 NO_RED = -1
 
 
-class Holder(NamedTuple):
+class CountingState(NamedTuple):
     estimate: Estimate
     is_leader: bool
     log_red: int
     blue: int
 
 
-def counting_transition(schedule: Schedule, *, guarded: bool = True) -> Transition[Holder]:
+def counting_transition(schedule: Schedule, *, guarded: bool = True) -> Transition[CountingState]:
     r, b = schedule
 
     def convert(level: int, log_red: int, blue: int) -> tuple[int, int]:
@@ -32,7 +32,7 @@ def counting_transition(schedule: Schedule, *, guarded: bool = True) -> Transiti
             return NO_RED, blue + worth
         return log_red, blue
 
-    def count(u: Holder, v: Holder) -> tuple[Holder, Holder]:
+    def count(u: CountingState, v: CountingState) -> tuple[CountingState, CountingState]:
         u_old, u_leads, u_red, u_blue = u
         v_old, v_leads, v_red, v_blue = v
         u_new, v_new = estimate(u_old, v_old)
@@ -41,7 +41,9 @@ def counting_transition(schedule: Schedule, *, guarded: bool = True) -> Transiti
         # Nearly every step is like this, and needs none of the tests below.
         if u_red == v_red == NO_RED and u_old.bc_level == u_level == v_level == v_old.bc_level:
             u_blue, v_blue = halves(u_blue, v_blue)
-            return Holder(u_new, u_leads, NO_RED, u_blue), Holder(v_new, v_leads, NO_RED, v_blue)
+            return CountingState(u_new, u_leads, NO_RED, u_blue), CountingState(
+                v_new, v_leads, NO_RED, v_blue
+            )
 
         if u_level > u_old.bc_level:
             u_red, u_blue = r(u_level) if u_leads else NO_RED, 0
@@ -60,6 +62,8 @@ def counting_transition(schedule: Schedule, *, guarded: bool = True) -> Transiti
                 if v_red == 0:
                     v_red, v_blue = convert(v_level, v_red, v_blue)
 
-        return Holder(u_new, u_leads, u_red, u_blue), Holder(v_new, v_leads, v_red, v_blue)
+        return CountingState(u_new, u_leads, u_red, u_blue), CountingState(
+            v_new, v_leads, v_red, v_blue
+        )
 
     return count

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, option
 from headcount.protocols.layout import Layout
 
 S = TypeVar("S")
@@ -40,7 +40,7 @@ class Columns(Sequence[S]):
             yield from self._states(slice(first, first + _ROWS_AT_A_TIME))
 
 
-class Table(Columns[Any]):
+class ColumnStates(Columns[Any]):
     def __init__(self, layout: Layout, columns: dict[str, NDArray[Any]]) -> None:
         self._layout = layout
         self._columns = columns
@@ -70,7 +70,7 @@ def columns_of(layout: Layout, states: Sequence[Any]) -> dict[str, NDArray[Any]]
         except OverflowError:
             raise InputError(
                 f"the field {name!r} does not fit in the compiled engine's 64 bits. "
-                "Use --engine actors, whose integers have no limit."
+                f"Use {option('engine', 'actors')}, whose integers have no limit."
             ) from None
         is_small = (column.astype(np.int8) == column).all()
         columns[name] = (column.astype(np.int8) if is_small else column)[which]

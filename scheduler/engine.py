@@ -1,4 +1,4 @@
-"""What the two engines have in common: goals go in, interactions come out."""
+"""What all engines have in common: a goal goes in, and interactions come out."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -12,10 +12,13 @@ from headcount.protocols.base import Condition
 
 S = TypeVar("S")
 
+#: A step that no run reaches.
 NEVER = sys.maxsize
 
 
 class Interaction(NamedTuple, Generic[S]):
+    """One step: the two agents, their states before it, and their states after it."""
+
     step: int
     initiator: int
     responder: int
@@ -33,67 +36,78 @@ class Goal(Generic[S]):
 
     last_step: int = NEVER
     #: Keeps holding once it holds, so it is tested only now and then.
-    lasting: Condition[S] | None = None
+    monotone: Condition[S] | None = None
     #: May come and go, so it is tested after every step.
-    fleeting: Callable[[], bool] | None = None
+    predicate: Callable[[], bool] | None = None
     #: The initiator and responder of every step, instead of the drawn ones.
     forced: tuple[int, int] | None = None
 
 
 class Listener(ABC, Generic[S]):
-    """Hears every interaction, in order, and may hold the run back."""
+    """Gets every interaction, in order, and may hold the run back."""
 
     @abstractmethod
-    def hear(self, interactions: Sequence[Interaction[S]]) -> None: ...
+    def on_interactions(self, interactions: Sequence[Interaction[S]]) -> None:
+        """Take the next interactions. An exception ends the engine's `run`."""
 
-    def room(self) -> int:
+    def capacity(self) -> int:
         """How many interactions it can take now."""
         return NEVER
 
-    async def wait_for_room(self) -> None:
+    async def wait_for_capacity(self) -> None:
+        """Wait until `capacity` may have risen."""
         await trio.lowlevel.checkpoint()
 
 
-class Audience(list[Listener[S]]):
-    async def room(self) -> int:
-        """Wait until every listener has room, and return how much."""
-        await trio.lowlevel.checkpoint()
-        while full := [listener for listener in self if listener.room() <= 0]:
-            await full[0].wait_for_room()
-        return min((listener.room() for listener in self), default=NEVER)
+class Listeners(list[Listener[S]]):
+    """An engine's listeners. They may come and go while it runs."""
 
-    def tell(self, interactions: Sequence[Interaction[S]]) -> None:
+    async def wait_for_capacity(self) -> int:
+        """Wait until every listener can take an interaction, and return how many all can take."""
+        await trio.lowlevel.checkpoint()
+        while full := [listener for listener in self if listener.capacity() <= 0]:
+            await full[0].wait_for_capacity()
+        return min((listener.capacity() for listener in self), default=NEVER)
+
+    def publish(self, interactions: Sequence[Interaction[S]]) -> None:
         for listener in tuple(self):
-            listener.hear(interactions)
+            listener.on_interactions(interactions)
 
 
 class Engine(ABC, Generic[S]):
-    """Whenever other tasks can look, `states` are exactly those after `step` steps."""
+    """Carries out steps. Whenever other tasks can look, `states` are those after `step` steps."""
 
-    audience: Audience[S]
+    listeners: Listeners[S]
 
     @property
     @abstractmethod
-    def step(self) -> int: ...
+    def step(self) -> int:
+        """The latest step that is committed: applied to `states`, and given to the listeners."""
 
     @property
     @abstractmethod
     def states(self) -> Sequence[S]:
-        """Live: they change as the run goes on."""
+        """Each agent's state. The sequence changes as the run goes on."""
 
     @abstractmethod
-    def frozen_states(self) -> Sequence[S]: ...
+    def frozen_states(self) -> Sequence[S]:
+        """A copy of `states` that will not change."""
 
     @abstractmethod
-    async def pursue(self, goal: Goal[S]) -> bool:
-        """Return whether a condition came true. If cancelled, stop at the latest step told."""
+    async def run(self, goal: Goal[S]) -> bool:
+        """Run to the goal, and return whether one of its conditions came true.
+
+        Raises `TransitionError` if the transition raises. After that or a cancellation, the engine
+        stands at its latest committed step, and can run on from there. One call at a time.
+        """
 
     @abstractmethod
-    async def ask(self, agent: int) -> S: ...
+    async def ask(self, agent: int) -> S:
+        """The state that the agent itself holds. During a `run`, that may be ahead of `step`."""
 
     @abstractmethod
     def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
         """From now on, record each field's least and greatest value. Returns the reader."""
 
     def close(self) -> None:
-        """Give back what the engine holds outside of trio."""
+        """Release what the engine holds outside of trio."""

@@ -42,7 +42,7 @@ class FaultStream:
         self._latency_key = stream_key(seed, "latencies")
         self._sound_until = 0
 
-    def mishaps(self, first_step: int, pairs: NDArray[np.int32]) -> dict[int, str]:
+    def draw(self, first_step: int, pairs: NDArray[np.int32]) -> dict[int, str]:
         """What goes wrong, by step, when these pairs meet from `first_step` on."""
         found = self._losses(first_step, len(pairs))
         for agent, crash_step in self.faults.crashes.items():

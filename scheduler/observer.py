@@ -1,166 +1,217 @@
 """The observer: puts the agents' reports in step order, and finds the step at which to stop.
 
-It holds reports back until it has a few for each agent, and only then looks at the population,
-so looking costs constant time for each interaction. A lasting condition that fails at the end of
-such a block failed all through it. If it holds, bisection finds the step at which it began to.
-Nothing past that step is ever applied or told.
+A step is *complete* once it and all earlier steps have their reports. It is *committed* once the
+observer has applied it to its own copy of the states, and given it to the listeners.
+
+The observer holds complete steps back until it has a few for each agent, and only then looks at
+the population, so looking costs constant time for each step. A monotone condition that fails at
+the end of such a block failed all through it. If it holds, bisection finds the step at which it
+began to. Nothing past that step is ever committed.
 """
 
-from array import array
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import trio
 
-from headcount.actors.litter import Litter
-from headcount.protocols.base import Condition
-from headcount.protocols.errors import TransitionError, explain
-from headcount.protocols.survey import Census
-from headcount.scheduler.engine import Audience, Goal, Interaction
-from headcount.scheduler.windows import ABSENT, Window
+from headcount.actors.messages import INITIATOR, Failure, Message, Report, step_of, ticket_for
+from headcount.protocols.base import Condition, Transition
+from headcount.protocols.errors import TransitionError
+from headcount.protocols.survey import FrozenStates
+from headcount.scheduler.engine import Goal, Interaction, Listeners
+from headcount.scheduler.windows import Window
 
 S = TypeVar("S")
 
 STEPS_PER_AGENT_IN_A_BLOCK = 4
 
-#: Seconds for which reports may be held back, so that a slow run's log stays fresh.
-PATIENCE = 0.4
-
-#: Seconds between looks at a busy venue. The fewer reports pile up, the faster Python runs.
-GLANCE = 0.005
-
-MOST_LITTER = 1 << 17
+#: Seconds for which complete steps may be held back, so that a slow run's log stays fresh.
+LONGEST_HOLD = 0.4
 
 #: More interactions than this, alive at once, would set off the garbage collector.
-TOLD_AT_A_TIME = 256
+PUBLISHED_AT_A_TIME = 256
+
+#: Stands for the report of an agent whose state a fault left as it was.
+_UNCHANGED = object()
 
 
 class Observer(Generic[S]):
-    def __init__(self, states: Sequence[S], step: int) -> None:
+    """Knows `states`, every agent's state after `step`, the latest committed step."""
+
+    def __init__(self, transition: Transition[S], states: Sequence[S], step: int) -> None:
         self.states = list(states)
         self.step = step
-        self.audience: Audience[S] = Audience()
-        self.litter = Litter()
-        # The block that is held back: the agent and the report of each seat, and the faults.
-        self._agents = array("i")
+        self.listeners: Listeners[S] = Listeners()
+        self._transition = transition
+        self._changed = trio.lowlevel.ParkingLot()
+        self.forget_uncommitted()
+
+    def forget_uncommitted(self) -> None:
+        """Expect no more reports, and drop those of the steps that are not committed."""
+        # For each ticket from `_first` on: its holder, its report, and whether that has come.
+        self._first = ticket_for(self.step + 1, INITIATOR)
+        self._holders = np.empty(0, np.int32)
         self._reports: list[Any] = []
-        self._mishaps: dict[int, str] = {}
+        self._arrived = bytearray()
+        # By step: the injected fault, and what the transition raised.
+        self._faults: dict[int, str] = {}
+        self._failures: dict[int, str] = {}
 
-    async def follow(
-        self,
-        windows: trio.MemoryReceiveChannel[Window[S]],
-        goal: Goal[S],
-        call_off: Callable[[], None],
-    ) -> bool:
-        """Return whether one of the goal's conditions came true before the windows ran out.
+    def agents_ahead(self) -> list[int]:
+        """The agents that were sent tickets for steps that are not committed."""
+        return list(np.unique(self._holders[self._end_of(self.step) :]).tolist())
 
-        `call_off` is called as soon as it is clear that no further step is needed.
+    def expect(self, window: Window) -> None:
+        """Wait for the reports of this window too. It follows the last one."""
+        done = self._end_of(self.step)
+        self._first += done
+        self._holders = np.concatenate((self._holders[done:], window.holders))
+        self._reports = self._reports[done:] + [_UNCHANGED] * len(window.holders)
+        self._arrived = self._arrived[done:] + bytes(len(window.holders))
+        self._faults = {at: it for at, it in self._faults.items() if at > self.step} | window.faults
+        for ticket in window.lost_tickets + window.lost_offers:
+            self._arrived[ticket - self._first] = True
+        self._changed.unpark_all()
+
+    def receive(self, messages: Sequence[Message]) -> None:
+        """Take the reports among these messages."""
+        first, reports, arrived = self._first, self._reports, self._arrived
+        for message in messages:
+            if type(message) is Report:
+                reports[at := message.ticket - first] = message.state
+                arrived[at] = True
+            elif type(message) is Failure:
+                self._failures[step_of(message.ticket)] = message.reason
+        self._changed.unpark_all()
+
+    async def wait_for_step(self, step: int) -> None:
+        """Wait until this step is committed."""
+        while self.step < step:
+            await self._changed.park()
+        await trio.lowlevel.checkpoint()
+
+    async def follow(self, goal: Goal[S], on_end_found: Callable[[], None]) -> bool:
+        """Commit steps up to the goal, and return whether one of its conditions came true.
+
+        `on_end_found` is called as soon as it is clear that no further report is needed. Raises
+        `TransitionError` after committing the steps before one that failed. If cancelled, it
+        leaves `states` and `step` at a whole step.
         """
-        self._agents, self._reports, self._mishaps = array("i"), [], {}
-        full_block = 2 * STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.lasting else 0
+        block = STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.monotone else 1
         # A look at a huge population takes long itself, so it stays rare while nobody listens.
-        patience = PATIENCE * (1 if self.audience else max(1, len(self.states) / 20_000))
-        deadline = trio.current_time() + patience
-        async for window in windows:
-            self._mishaps |= window.mishaps
-            taken = 0
-            while taken < len(window.agents):
-                with trio.move_on_after(PATIENCE / 2 if window.venue.latencies else GLANCE):
-                    await window.venue.emptied.wait()
-                reported = window.reported_seats(taken)
-                self._agents.frombytes(window.agents[taken:reported].tobytes())
-                self._reports += window.collect(taken, reported)
-                taken = reported
-                failures = window.venue.failures
-                failure = failures.get(taken) or failures.get(taken + 1)
-                if failure or len(self._agents) >= full_block or trio.current_time() >= deadline:
-                    if await self._release(goal, call_off):
-                        return True
-                    deadline = trio.current_time() + patience
-                if failure:
-                    u, v = (self.states[agent] for agent in window.agents[taken : taken + 2])
-                    raise TransitionError(self.step + 1, u, v, explain(failure)) from failure
-        return await self._release(goal, call_off)
-
-    async def _release(self, goal: Goal[S], call_off: Callable[[], None]) -> bool:
-        held, found = len(self._agents) // 2, None
-        if goal.lasting and held and goal.lasting(self._apply(Census(self.states), 0, held)):
-            call_off()
-            found = await self._bisect(goal.lasting, held)
-        done, steps = 0, found or held
-        # Each pause lets other tasks in, but also every agent: too many, and they outrun us.
-        most = max(1024, len(self.states) * (2 if self.audience else 8))
-        while done < steps:
-            count = min(steps - done, most, await self.audience.room())
-            if self._commit(done, done + count, goal):
+        hold = LONGEST_HOLD * (1 if self.listeners else max(1, len(self.states) / 20_000))
+        while self.step < goal.last_step:
+            last = await self._wait_for_block(block, trio.current_time() + hold)
+            if last == self.step:
+                raise self._failure_at(last + 1)
+            if is_reached := goal.monotone and goal.monotone(self._states_after(last)):
+                on_end_found()
+                last = await self._bisect(goal.monotone, last)
+            if await self._commit(last, goal) or is_reached:
                 return True
-            done += count
-        del self.litter[MOST_LITTER:]
-        self._agents, self._reports = array("i"), []
-        self._mishaps = {step: kind for step, kind in self._mishaps.items() if step > self.step}
-        return found is not None
+        return False
 
-    async def _bisect(self, holds: Condition[S], held: int) -> int:
-        """After how many of the held steps the condition first holds."""
-        failing, states, holding = 0, self.states, held
+    async def _wait_for_block(self, block: int, deadline: float) -> int:
+        """The last complete step, once a block is complete or waiting longer is no use."""
+        complete = self.step
+        while True:
+            missing = self._arrived.find(0, self._end_of(complete))
+            complete = step_of(self._first + (len(self._arrived) if missing < 0 else missing)) - 1
+            held = complete - self.step
+            is_due = held >= block or missing < 0 or trio.current_time() >= deadline
+            if (held and is_due) or complete + 1 in self._failures:
+                return complete
+            with trio.move_on_at(deadline if held else math.inf):
+                await self._changed.park()
+
+    def _failure_at(self, step: int) -> TransitionError:
+        u, v = (self.states[agent] for agent in self._holders[self._end_of(step - 1) :][:2])
+        failure = TransitionError(step, u, v, self._failures[step])
+        # An exception is no plain data, so no message carries one. A pure function raises it again.
+        try:
+            self._transition(u, v)
+        except Exception as cause:
+            failure.__cause__ = cause
+        return failure
+
+    async def _bisect(self, holds: Condition[S], holding: int) -> int:
+        """The first step after which the condition holds."""
+        failing, states = self.step, self.states
         while holding - failing > 1:
             await trio.lowlevel.checkpoint()
             middle = (failing + holding) // 2
-            trial = self._apply(Census(states), failing, middle)
+            trial = self._apply(FrozenStates(states), failing, middle)
             if holds(trial):
                 holding = middle
             else:
                 failing, states = middle, trial
         return holding
 
-    def _apply(self, states: list[S], start: int, stop: int) -> list[S]:
+    def _states_after(self, step: int) -> list[S]:
+        return self._apply(FrozenStates(self.states), self.step, step)
+
+    def _apply(self, states: list[S], step: int, later: int) -> list[S]:
+        """Bring the states from one complete step to a later one, in place."""
         reports = self._reports
-        for agent, seat in self._last_seats(start, stop):
-            states[agent] = reports[seat]
+        for agent, at in self._latest_reports(self._end_of(step), self._end_of(later)):
+            states[agent] = reports[at]
         return states
 
-    def _last_seats(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
-        """Each agent that took part in these held steps, and the seat of its latest report."""
-        seats = np.arange(2 * start, 2 * stop)
-        if self._mishaps:
-            seats = seats[[report is not ABSENT for report in self._reports[2 * start : 2 * stop]]]
-        last = np.full(len(self.states), -1)
-        np.maximum.at(last, np.asarray(self._agents)[seats], seats)
-        agents = np.flatnonzero(last >= 0)
-        return zip(agents.tolist(), last[agents].tolist(), strict=True)
+    def _latest_reports(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Each agent that has a report in this stretch of the tickets, and where its last is."""
+        positions = np.arange(start, stop)
+        if self._faults:
+            positions = positions[[it is not _UNCHANGED for it in self._reports[start:stop]]]
+        latest = np.full(len(self.states), -1)
+        np.maximum.at(latest, self._holders[positions], positions)
+        agents = np.flatnonzero(latest >= 0)
+        return zip(agents.tolist(), latest[agents].tolist(), strict=True)
 
-    @trio.lowlevel.enable_ki_protection
-    def _commit(self, start: int, stop: int, goal: Goal[S]) -> bool:
-        """Apply and tell these held steps; stop early, and say so, if `goal.fleeting` holds."""
-        if self.audience or goal.fleeting:
-            firsts = range(start, stop, TOLD_AT_A_TIME)
-            return any(self._tell(it, min(stop, it + TOLD_AT_A_TIME), goal) for it in firsts)
-        states, reports = self.states, self._reports
-        for agent, seat in self._last_seats(start, stop):
-            states[agent], reports[seat] = reports[seat], states[agent]
-        self.litter += reports[2 * start : 2 * stop]
-        self.step += stop - start
+    def _end_of(self, step: int) -> int:
+        """The position just after this step's two tickets."""
+        return ticket_for(step + 1, INITIATOR) - self._first
+
+    async def _commit(self, last: int, goal: Goal[S]) -> bool:
+        """Commit up to this step. Stop early, and return true, if `goal.predicate` holds."""
+        # Each pause lets other tasks in, but also every agent: too many, and they outrun us.
+        most = max(1024, len(self.states) * (2 if self.listeners else 8))
+        while self.step < last:
+            count = min(last - self.step, most, await self.listeners.wait_for_capacity())
+            if self._commit_now(self.step + count, goal):
+                return True
+            self._changed.unpark_all()
         return False
 
-    def _tell(self, start: int, stop: int, goal: Goal[S]) -> bool:
-        states, litter, fleeting, make = self.states, self.litter, goal.fleeting, tuple.__new__
-        mishap_at, forced = self._mishaps.get, goal.forced is not None
-        agents = iter(self._agents[2 * start : 2 * stop])
-        reports = iter(self._reports[2 * start : 2 * stop])
-        told: list[Interaction[S]] = []
+    @trio.lowlevel.enable_ki_protection
+    def _commit_now(self, last: int, goal: Goal[S]) -> bool:
+        start, stop = self._end_of(self.step), self._end_of(last)
+        if not self.listeners and not goal.predicate:
+            self._apply(self.states, self.step, last)
+            self.step = last
+        while self.step < last:
+            if self._publish(min(last, self.step + PUBLISHED_AT_A_TIME), goal):
+                return True
+        self._reports[start:stop] = [None] * (stop - start)
+        return False
+
+    def _publish(self, last: int, goal: Goal[S]) -> bool:
+        states, predicate, make = self.states, goal.predicate, tuple.__new__
+        fault_at, forced = self._faults.get, goal.forced is not None
+        tickets = slice(self._end_of(self.step), self._end_of(last))
+        agents, reports = iter(self._holders[tickets].tolist()), iter(self._reports[tickets])
+        interactions: list[Interaction[S]] = []
         try:
             for a, b, next_u, next_v in zip(agents, agents, reports, reports, strict=True):
                 self.step = step = self.step + 1
                 u, v = states[a], states[b]
-                litter += u, v
-                if next_u is ABSENT:
-                    next_u, next_v = u, v
-                states[a], states[b] = next_u, next_v
-                fields = step, a, b, u, v, next_u, next_v, mishap_at(step), forced
-                told.append(make(Interaction, fields))
-                if fleeting and fleeting():
+                states[a] = next_u = u if next_u is _UNCHANGED else next_u
+                states[b] = next_v = v if next_v is _UNCHANGED else next_v
+                fields = step, a, b, u, v, next_u, next_v, fault_at(step), forced
+                interactions.append(make(Interaction, fields))
+                if predicate and predicate():
                     return True
             return False
         finally:
-            self.audience.tell(told)
+            self.listeners.publish(interactions)

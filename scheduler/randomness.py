@@ -36,7 +36,7 @@ def fractions(key: np.uint64, first: int, count: int) -> NDArray[np.float64]:
     return (words(key, first, count) >> np.uint64(11)) * 2.0**-53
 
 
-class Dice:
+class RandomStream:
     """Reads one stream from its start, for work that needs no random access."""
 
     def __init__(self, seed: int, purpose: str) -> None:

@@ -16,9 +16,12 @@ class RangeTracker(Listener[S]):
         for state in set(states):
             self._widen(layout.flatten(state).items())
 
-    def hear(self, interactions: Sequence[Interaction[S]]) -> None:
-        for told in interactions:
-            for before, after in ((told.u, told.next_u), (told.v, told.next_v)):
+    def on_interactions(self, interactions: Sequence[Interaction[S]]) -> None:
+        for interaction in interactions:
+            for before, after in (
+                (interaction.u, interaction.next_u),
+                (interaction.v, interaction.next_v),
+            ):
                 changes = self._layout.changes(before, after)
                 self._widen((name, new) for name, (_, new) in changes.items())
 

@@ -1,73 +1,79 @@
-"""A window of steps, laid out as seats in a venue."""
+"""A window of steps, turned into the messages that make the agents carry it out."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import pairwise
-from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from headcount.actors.litter import Litter
-from headcount.actors.messages import Invitation
-from headcount.actors.venue import Venue
+from headcount.actors.messages import (
+    INITIATOR,
+    RESPONDER,
+    Deliver,
+    InjectFaults,
+    Meet,
+    Message,
+    Route,
+    Ticket,
+    other_ticket,
+    ticket_for,
+)
 from headcount.scheduler.faults import ONLY_U, ONLY_V, FaultStream
-
-S = TypeVar("S")
-
-#: The report from a seat whose invitation was lost.
-ABSENT = object()
+from headcount.scheduler.placement import Placement
 
 
-class Window(Generic[S]):
-    def __init__(
-        self, first_step: int, pairs: NDArray[np.int32], faults: FaultStream, litter: Litter
-    ) -> None:
-        self.first_step = first_step
-        self.last_step = first_step + len(pairs) - 1
-        self.mishaps = faults.mishaps(first_step, pairs)
-        #: The agent in each seat. Only the scheduler and the observer know this.
-        self.agents = pairs.ravel()
+class Window:
+    """The steps from `first_step` on, at which these pairs of agents meet."""
 
-        absent, unanswered = [], set()
-        for step, kind in self.mishaps.items():
-            seat = 2 * (step - first_step)
+    def __init__(self, first_step: int, pairs: NDArray[np.int32], faults: FaultStream) -> None:
+        self.first_ticket = ticket_for(first_step, INITIATOR)
+        #: The agent that holds each ticket. Only the scheduler and the observer know this.
+        self.holders = pairs.ravel()
+        self.faults = faults.draw(first_step, pairs)
+        self.lost_tickets: list[Ticket] = []
+        self.lost_offers: list[Ticket] = []
+        for step, kind in self.faults.items():
             if kind in (ONLY_U, ONLY_V):
-                unanswered.add(seat + (kind == ONLY_U))
+                self.lost_offers.append(
+                    ticket_for(step, RESPONDER if kind == ONLY_U else INITIATOR)
+                )
             else:
-                absent += [seat, seat + 1]
-        # Sorting by agent, then by seat, gives each agent its own seats in step order.
-        places = pairs.ravel().astype(np.int64) << 32 | np.arange(pairs.size)
-        places = np.delete(places, absent) if absent else places
-        places.sort()
-        starts = np.flatnonzero(np.diff(places >> 32, prepend=-1))
-        self.guests: list[int] = (places[starts] >> 32).tolist()
-        self._bounds = [*starts.tolist(), len(places)]
-        # A view makes each number only as it is read, which keeps a long window out of the cache.
-        self._seats = places.astype(np.int32).data
+                self.lost_tickets += ticket_for(step, INITIATOR), ticket_for(step, RESPONDER)
+        self._delays = faults.latencies(first_step, len(pairs))
 
-        self.venue: Venue[S] = Venue(pairs.size, len(self.guests), litter)
-        self.venue.latencies = faults.latencies(first_step, len(pairs))
-        self.venue.unanswered = unanswered
-        for seat in absent:
-            self.venue.reports[seat] = ABSENT
+    def messages(self, placement: Placement) -> Iterator[tuple[int, list[Message]]]:
+        """Each host, with its messages for this window in the order in which it needs them."""
+        hosts = placement.host_of[self.holders]
+        happens = np.ones(len(hosts), bool)
+        happens[np.array(self.lost_tickets, np.int64) - self.first_ticket] = False
+        for host in range(placement.hosts):
+            own = np.flatnonzero(hosts == host)
+            faults = self._faults_on(hosts == host, happens)
+            routes = self._routes(host, hosts, own[happens[own]] ^ 1)
+            yield host, [*faults, *routes, *self._meets(own, placement)]
 
-    def invitations(self) -> Iterator[tuple[int, Invitation[S]]]:
-        """One message for each agent that takes part."""
-        for guest, (start, stop) in zip(self.guests, pairwise(self._bounds), strict=True):
-            yield guest, Invitation(self.venue, self._seats[start:stop])
+    def _faults_on(self, own: NDArray[np.bool_], happens: NDArray[np.bool_]) -> Iterator[Message]:
+        first = self.first_ticket
+        if self.faults or self._delays:
+            delayed = np.flatnonzero(own & happens).tolist() if self._delays else []
+            yield InjectFaults(
+                tuple(ticket for ticket in self.lost_tickets if own[ticket - first]),
+                tuple(ticket for ticket in self.lost_offers if own[ticket - first]),
+                tuple((first + at, self._delays[other_ticket(at)]) for at in delayed),
+            )
 
-    def collect(self, start: int, stop: int) -> list[Any]:
-        """Take these seats' reports out of the venue."""
-        reports = self.venue.reports[start:stop]
-        self.venue.reports[start:stop] = [None] * len(reports)
-        return reports
+    def _routes(
+        self, host: int, hosts: NDArray[np.int32], partners: NDArray[np.intp]
+    ) -> Iterator[Message]:
+        away = partners[hosts[partners] != host]
+        for other in np.unique(hosts[away]).tolist():
+            yield Route(other, tuple((away[hosts[away] == other] + self.first_ticket).tolist()))
 
-    def reported_seats(self, known: int) -> int:
-        """How many seats, in whole interactions from the start, have reported without failing."""
-        reports = self.venue.reports
-        count = len(reports)
-        if not self.venue.emptied.is_set():
-            with suppress(ValueError):
-                count = reports.index(None, known)
-        return min([count, *self.venue.failures]) & ~1
+    def _meets(self, own: NDArray[np.intp], placement: Placement) -> Iterator[Message]:
+        # Sorting by agent, then by ticket, gives each agent its own tickets in step order.
+        keys = np.sort(placement.number_of[self.holders[own]].astype(np.int64) << 32 | own)
+        starts = np.flatnonzero(np.diff(keys >> 32, prepend=-1))
+        tickets = tuple(((keys & 0xFFFFFFFF) + self.first_ticket).tolist())
+        bounds = pairwise([*starts.tolist(), len(tickets)])
+        for agent, (start, stop) in zip((keys[starts] >> 32).tolist(), bounds, strict=True):
+            yield Deliver(agent, Meet(tickets[start:stop]))

@@ -3,7 +3,7 @@
 from itertools import count, islice
 
 from headcount.protocols.rules import Rules
-from headcount.protocols.survey import Census
+from headcount.protocols.survey import FrozenStates
 from headcount.scheduler.edges import EdgeStream
 
 _CHUNK = 512
@@ -30,6 +30,6 @@ def run_sequentially(protocol, topology, seed, *, leader=0, inputs=None, max_ste
     states = rules.first_states(topology.nodes, leader)
     steps = interact(protocol, states, islice(edges_of(topology, seed), max_steps))
     step = 0
-    while not rules.is_over(Census(states)) and next(steps, None):
+    while not rules.is_over(FrozenStates(states)) and next(steps, None):
         step += 1
     return step, states

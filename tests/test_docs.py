@@ -1,7 +1,7 @@
 """Runs the examples in the README and the docs, each page in order, in a folder of its own.
 
 A `python` block is run, or saved if it starts with `# file: NAME`. In a `console` block, each
-`$` line is run, and must print what stands under it, where `...` stands for anything.
+`$` line is run, and must print the lines under it, whole and in order. `...` stands for anything.
 """
 
 import os
@@ -37,9 +37,26 @@ def check_command(command, shown, folder):
     )
     status = re.search(r"# exits (\d+)$", command)
     assert done.returncode == (int(status[1]) if status else 0), f"{command}\n{done.stdout}"
-    for line in shown.splitlines():
+    assert not (missing := first_missing(shown, done.stdout)), (
+        f"{command} lacks {missing!r}:\n{done.stdout}"
+    )
+
+
+def first_missing(shown, printed):
+    """The first shown line that is not a whole printed line, after those before it."""
+    lines = iter(printed.splitlines())
+    for line in filter(lambda it: it.strip() not in ("", "..."), shown.splitlines()):
         pattern = ".*".join(re.escape(piece.strip()) for piece in line.split("..."))
-        assert re.search(pattern, done.stdout), f"{command} lacks {line!r}:\n{done.stdout}"
+        if not any(re.fullmatch(pattern, it.strip()) for it in lines):
+            return line
+    return None
+
+
+def test_shown_output_must_match_whole_lines_in_order():
+    assert first_missing("output  34", "output  34\n") is None
+    assert first_missing("34", "134\n") == first_missing("34", "345\n") == "34"
+    assert first_missing("a ... c\n...\nd", "a b c\nmore\nd\n") is None
+    assert first_missing("b\na", "a\nb\n") == "a"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_id)

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from dataclasses import replace
 from typing import Any, cast
 
 import click
@@ -10,17 +11,19 @@ from rich.console import Console
 
 from headcount.cli.options import graph_options, protocol_option, whole
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
-from headcount.cli.terminal import FAILED, INTERRUPTED, note, one_line, say
+from headcount.demo.display import show_lines, show_live
 from headcount.demo.folder import LOG, PAGE, make_folder
-from headcount.demo.pace import rehearse
-from headcount.demo.shows import show_lines, show_live
-from headcount.logs.recorder import recorders_for
-from headcount.logs.telling import spell
-from headcount.runs.driver import open_run
-from headcount.runs.options import Options, amount
-from headcount.runs.plan import Plan, make_plan
+from headcount.demo.pace import preview
+from headcount.logs.sink import NewLog
+from headcount.logs.wording import spell
+from headcount.plans.plan import Plan
+from headcount.plans.values import amount
+from headcount.plans.verdict import Status
+from headcount.runs.config import Config, Options, configure
 from headcount.runs.result import Result
+from headcount.runs.run import open_run
 from headcount.runs.threads import run_blocking
+from headcount.terminal import FAILED, INTERRUPTED, note, one_line, say
 from headcount.view.content import gather
 from headcount.view.page import render, save
 
@@ -53,14 +56,15 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
     """
     seconds = amount("--seconds", seconds)
     with nothing_to_tidy():
-        plan = make_plan(graph, cast(Options, given))
+        config = configure(graph, cast(Options, given))
+    plan = config.plan
     for notice in plan.network.notices:
         note(notice)
     made = make_folder(folder)
     log, page = os.path.join(made, LOG), os.path.join(made, PAGE)
     try:
         with terminate_like_interrupt():
-            result = _perform(plan, log, seconds)
+            result = _show(replace(config, log=NewLog(log)), seconds)
     except KeyboardInterrupt:
         if os.path.exists(log):
             _say_interrupted(log, None if plan.rules.is_built_in else given["protocol"])
@@ -74,17 +78,17 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
     save(render(gather(log, given["protocol"]).data), page)
     say(one_line(f"  replay  {page}  (open it in a browser)"))
     _say_of_red_tokens(plan, result)
-    if result.status != "stable":
+    if result.status != Status.STABLE:
         raise click.exceptions.Exit(FAILED)
 
 
-def _perform(plan: Plan, log: str, seconds: float) -> Result:
+def _show(config: Config, seconds: float) -> Result:
     console = Console(highlight=False)
     is_live = sys.stdout.isatty() and console.is_interactive and not console.options.ascii_only
 
     async def main() -> Result:
-        pace = await rehearse(plan, max(seconds, 1e-3)) if is_live else None
-        async with open_run(plan, recorders_for(plan, {"log": log})) as run:
+        pace = await preview(config.plan, max(seconds, 1e-3)) if is_live else None
+        async with open_run(config) as run:
             await (show_live(run, pace, console) if pace else show_lines(run))
             return run.result()
 
@@ -93,9 +97,9 @@ def _perform(plan: Plan, log: str, seconds: float) -> Result:
 
 def _outcome(plan: Plan, result: Result) -> str:
     steps = f"{result.steps:,} steps"
-    if result.status == "step-limit":
+    if result.status == Status.STEP_LIMIT:
         return f"Stopped at {steps}, not yet stable. For more: --max-steps, or headcount run."
-    if result.status != "stable":
+    if result.status != Status.STABLE:
         return f"The run ended {result.status} after {steps}: {result.reason}."
     if plan.rules.protocol.counts:
         return f"After {steps}, every agent outputs {spell(result.output)}. None was told."

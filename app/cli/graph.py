@@ -9,10 +9,10 @@ import numpy as np
 from headcount.cli.graph_measures import measure, measure_rows
 from headcount.cli.options import graph_options, json_option
 from headcount.cli.signals import nothing_to_tidy
-from headcount.cli.terminal import note, say, say_json, say_table
+from headcount.extras import require
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network, plural
-from headcount.runs.extras import require
+from headcount.terminal import note, say, say_json, say_table
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "spaces"}
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from headcount.graphs.network import Network
-from headcount.runs.result import json_name
+from headcount.plans.plan import json_name
 
 _LABELS = {
     "spectral_gap": "spectral gap",

@@ -6,12 +6,12 @@ from typing import Any
 import click
 
 from headcount.cli.options import json_option, logged_protocol_option
-from headcount.cli.terminal import FAILED, carry_on, one_line, say, say_grid, say_json
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import Log
 from headcount.logs.start import read_plan
-from headcount.logs.telling import FAULTS, spell
-from headcount.runs.plan import Plan
+from headcount.logs.wording import FAULTS, spell
+from headcount.plans.plan import Plan
+from headcount.terminal import FAILED, carry_on, one_line, say, say_grid, say_json
 
 
 @click.command("check")
@@ -52,15 +52,15 @@ def _report(plan: Plan, finding: Finding) -> dict[str, Any]:
     if finding.crashed:
         agent, state = finding.crashed
         report["crashed"] = {"agent": agent, "node": names[agent], "state": flatten(state)}
-    if told := finding.logged:
-        report["fault"] = told.fault
+    if interaction := finding.logged:
+        report["fault"] = interaction.fault
         for side, role in enumerate(("initiator", "responder")):
-            agent = (told.initiator, told.responder)[side]
+            agent = (interaction.initiator, interaction.responder)[side]
             report[role] = {
                 "agent": agent,
                 "node": names[agent],
-                "before": flatten((told.u, told.v)[side]),
-                "after": flatten((told.next_u, told.next_v)[side]),
+                "before": flatten((interaction.u, interaction.v)[side]),
+                "after": flatten((interaction.next_u, interaction.next_v)[side]),
                 **({"expected": flatten(finding.expected[side])} if finding.expected else {}),
             }
     return report
@@ -94,6 +94,6 @@ def _side_by_side(u: dict[str, Any], v: dict[str, Any]) -> Iterator[list[str]]:
             yield ["  expected", *expected]
 
 
-def _move(side: dict[str, Any], moment: str, field: str) -> str:
-    old, new = side["before"][field], side[moment][field]
+def _move(side: dict[str, Any], which: str, field: str) -> str:
+    old, new = side["before"][field], side[which][field]
     return spell(old) if old == new else f"{spell(old)} → {spell(new)}"

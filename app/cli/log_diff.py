@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from headcount.cli.options import json_option
-from headcount.cli.terminal import FAILED, one_line, say, say_json
 from headcount.logs.diff import differing_settings, first_difference
 from headcount.logs.reader import Log
-from headcount.logs.telling import spell, tell_changes
+from headcount.logs.wording import describe_changes, spell
+from headcount.terminal import FAILED, one_line, say, say_json
 
 
 @click.command("diff")
@@ -18,28 +18,28 @@ def command(files: tuple[str, str], as_json: bool) -> None:
     """The first step at which two runs part. Exits with 1 if there is one."""
     with Log(files[0]) as first, Log(files[1]) as second:
         settings = differing_settings(first, second)
-        shared, parting = first_difference(first, second)
+        shared, difference = first_difference(first, second)
     if as_json:
-        step, records = parting or (None, None)
+        step, records = difference or (None, None)
         found = {"step": step, "shared_steps": shared, "records": records, "settings": settings}
-        say_json({"same": parting is None, **found})
+        say_json({"same": difference is None, **found})
     else:
         if settings:
             say(f"The runs were set up differently: {', '.join(settings)}.")
-        if parting is None:
+        if difference is None:
             ending = "the same end" if first.end else "then both break off"
             say(f"The runs are the same: {shared:,} steps, and {ending}.")
         else:
-            say(f"The runs part at step {parting.step:,}.")
-            for log, record in zip((first, second), parting.records, strict=True):
+            say(f"The runs part at step {difference.step:,}.")
+            for log, record in zip((first, second), difference.records, strict=True):
                 say(one_line(log.name))
-                for line in _tell(log, record, parting.step):
+                for line in _describe(log, record, difference.step):
                     say(f"  {one_line(line)}")
-    if parting:
+    if difference:
         raise click.exceptions.Exit(FAILED)
 
 
-def _tell(log: Log, record: dict[str, Any] | None, step: int) -> list[str]:
+def _describe(log: Log, record: dict[str, Any] | None, step: int) -> list[str]:
     if record is None:
         return ["breaks off"]
     if record["event"] == "end":
@@ -48,6 +48,7 @@ def _tell(log: Log, record: dict[str, Any] | None, step: int) -> list[str]:
     marks = [f"has step {record['step']:,} in its place"] if record["step"] != step else []
     marks += [f"{key}: {spell(record[key])}" for key in ("fault", "forced") if key in record]
     return marks + [
-        f"{role} {log.start['nodes'][record[role]]}: {tell_changes(record[side]) or 'no change'}"
+        f"{role} {log.start['nodes'][record[role]]}: "
+        f"{describe_changes(record[side]) or 'no change'}"
         for role, side in (("initiator", "u"), ("responder", "v"))
     ]

@@ -9,14 +9,14 @@ import click
 import msgspec
 
 from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
-from headcount.cli.terminal import carry_on, note, one_line, say, say_json
 from headcount.logs.reader import Log, Step
 from headcount.logs.replay import Replay
 from headcount.logs.start import is_replayable, read_network, read_plan
-from headcount.logs.telling import sentence, spell, tell_changes, tell_sides
+from headcount.logs.wording import describe_changes, describe_sides, sentence, spell
 from headcount.protocols.errors import InputError
 from headcount.protocols.layout import Changes
 from headcount.scheduler.engine import NEVER
+from headcount.terminal import carry_on, note, one_line, say, say_json
 
 _Wording = Callable[[], tuple[str, str]]
 
@@ -76,7 +76,7 @@ def _range(text: str) -> tuple[int, int]:
 
 def _stress(words: str, changes: Changes, fields: tuple[str, ...]) -> str:
     """The protocol's words may pass over the very field that was asked for."""
-    asked = (tell_changes({name: it}) for name, it in changes.items() if name in fields)
+    asked = (describe_changes({name: it}) for name, it in changes.items() if name in fields)
     unsaid = [change for change in asked if change not in words]
     return f"{words} ({', '.join(unsaid)})" if unsaid else words
 
@@ -97,12 +97,12 @@ def _worded(
             yield record, partial(_bare, record)
     else:
         replay = Replay(log, plan)
-        for told in replay:
-            yield replay.record, partial(tell_sides, plan.rules, told)
+        for interaction in replay:
+            yield replay.record, partial(describe_sides, plan.rules, interaction)
 
 
 def _bare(record: Step) -> tuple[str, str]:
-    return tell_changes(record.u), tell_changes(record.v)
+    return describe_changes(record.u), describe_changes(record.v)
 
 
 def _matches(record: Step, agents: set[int], fields: tuple[str, ...]) -> bool:

@@ -5,14 +5,14 @@ from itertools import islice
 import click
 
 from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
-from headcount.cli.terminal import one_line, say, say_grid, say_json
 from headcount.logs.reader import Log
 from headcount.logs.replay import Replay
 from headcount.logs.start import read_plan
-from headcount.logs.telling import spell
+from headcount.logs.wording import spell
+from headcount.plans.values import whole_number
 from headcount.protocols.errors import InputError
-from headcount.runs.options import whole_number
 from headcount.scheduler.engine import NEVER
+from headcount.terminal import one_line, say, say_grid, say_json
 
 
 @click.command("state")

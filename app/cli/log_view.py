@@ -5,7 +5,7 @@ import re
 import click
 
 from headcount.cli.options import json_option, logged_protocol_option
-from headcount.cli.terminal import note, one_line, say, say_json
+from headcount.terminal import note, one_line, say, say_json
 from headcount.view.content import gather
 from headcount.view.page import check_target, render, save
 

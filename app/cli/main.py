@@ -7,8 +7,8 @@ from typing import Any, TextIO
 
 import click
 
-from headcount.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain
-from headcount.protocols.errors import HeadcountError, InputError, suggest
+from headcount.protocols.errors import HeadcountError, InputError, options_are_flags, suggest
+from headcount.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain
 
 #: Each is the `command` of the module with its name, imported only when it is used.
 COMMANDS = ["demo", "run", "graph", "log", "resume", "sweep", "reproduce"]
@@ -26,7 +26,7 @@ class Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        status = 0
+        status, token = 0, options_are_flags.set(True)
         try:
             try:
                 super().invoke(ctx)
@@ -50,6 +50,8 @@ class Commands(click.Group):
             _drop_unwritten(sys.stdout)
             complain(str(error) if error.filename else f"input or output failed: {error}")
             status = FAILED
+        finally:
+            options_are_flags.reset(token)
         ctx.exit(status)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import trio
 
-from headcount.cli.terminal import note, one_line
-from headcount.logs.telling import spell
+from headcount.logs.wording import spell
 from headcount.protocols.rules import Rules
-from headcount.runs.driver import Run
+from headcount.runs.run import Run
+from headcount.terminal import note, one_line
 
 #: Seconds on the actors after which the compiled engine is worth a mention.
 LONG_RUN = 10
@@ -22,7 +22,7 @@ THRIFT = 30
 
 async def watch(run: Run, on_terminal: bool) -> None:
     """Runs until cancelled."""
-    is_slow_engine = run.plan.engine == "actors" and not run.plan.faults
+    is_slow_engine = run.config.engine == "actors" and not run.plan.faults
     hint_at = time.perf_counter() + (LONG_RUN if run.plan.agents < 20_000 else 0)
     then, step_then, pause = time.perf_counter(), run.engine.step, 0.25
     with ExitStack() as stack:

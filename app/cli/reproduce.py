@@ -9,10 +9,10 @@ from pathlib import Path
 
 import click
 
-from headcount.cli.terminal import note, say, say_table
 from headcount.experiments.claims import scales
+from headcount.extras import require
 from headcount.protocols.errors import InputError
-from headcount.runs.extras import require
+from headcount.terminal import note, say, say_table
 
 
 @click.command("reproduce")
@@ -37,8 +37,8 @@ def command(out: str, quick: bool, seed: int, workers: int | None, overwrite: bo
         tables,
         termination,
     )
+    from headcount.experiments.claims.cache import TrialCache
     from headcount.experiments.claims.finding import Finding
-    from headcount.experiments.claims.lab import Lab
     from headcount.experiments.report import folder
     from headcount.experiments.report.page import tally
 
@@ -49,9 +49,9 @@ def command(out: str, quick: bool, seed: int, workers: int | None, overwrite: bo
     findings: list[Finding] = []
     claims = random_bits, approximate, exact, tables, termination, listings
     with _progress(lambda: f"claim {len(findings) + 1} of {len(claims)}") as progress:
-        lab = Lab(scale, seed, workers, progress)
+        cache = TrialCache(scale, seed, workers, progress)
         for claim in claims:
-            findings.append(claim.investigate(lab))
+            findings.append(claim.investigate(cache))
     origin = f"The {scale.name} report of headcount {version('headcount')}, with seed {seed}."
     if quick:
         origin += " It has few trials, so expect more inconclusive checks than in the full one."

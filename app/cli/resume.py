@@ -8,13 +8,13 @@ import click
 from headcount.cli.options import json_option, logged_protocol_option, verbose_option, whole
 from headcount.cli.running import run_and_report
 from headcount.cli.signals import nothing_to_tidy
-from headcount.cli.terminal import note
-from headcount.logs.recorder import FileRecorder
+from headcount.logs.checkpoints import is_checkpoint, read_checkpoint
 from headcount.logs.resuming import read_unfinished
+from headcount.plans.values import whole_number
+from headcount.plans.verdict import SETTLED, Status
 from headcount.protocols.errors import InputError
-from headcount.runs.checkpoints import is_checkpoint, read_checkpoint
-from headcount.runs.options import Options, whole_number
-from headcount.runs.verdict import SETTLED
+from headcount.runs.config import Config, make_checkpoints
+from headcount.terminal import note
 
 #: Bytes of log from which the replay takes long enough to be mentioned.
 _LONG_LOG = 10_000_000
@@ -40,35 +40,33 @@ def command(
     as_json: bool,
 ) -> None:
     """Carry on an interrupted run, from its log or its checkpoint."""
-    options: Options
-    recorders = []
+    log = checkpoints = None
     if is_checkpoint(file):
         if engine not in (None, "compiled"):
             raise InputError("a checkpoint carries on with the compiled engine. Drop --engine.")
+        engine = "compiled"
         with nothing_to_tidy():
             plan, position = read_checkpoint(file, protocol)
-        options = {"checkpoint": file, "checkpoint_every": checkpoint_every, "overwrite": True}
+        checkpoints = make_checkpoints(
+            {"checkpoint": file, "checkpoint_every": checkpoint_every, "overwrite": True}
+        )
         if position.step == plan.max_steps and max_steps is None:
             note(f"{file} is at its step limit. Give --max-steps to go further.")
     else:
         if os.path.isfile(file) and os.path.getsize(file) > _LONG_LOG:
             note(f"Replaying {file} to find where it left off.")
         with nothing_to_tidy():
-            plan, position, end, reopen = read_unfinished(file, protocol)
-        plan, options = replace(plan, engine=engine or "actors"), {"log": file}
-        at_its_limit = end and end.status in ("step-limit", "faulted") and max_steps is None
-        if end and (end.status in SETTLED or at_its_limit):
-            more = " Give --max-steps to go further." if at_its_limit else ""
+            plan, position, end, log = read_unfinished(file, protocol)
+        at_limit = end and end.status in (Status.STEP_LIMIT, Status.FAULTED) and max_steps is None
+        if end and (end.status in SETTLED or at_limit):
+            more = " Give --max-steps to go further." if at_limit else ""
             note(f"{file} is finished, and stays as it is.{more}")
-            max_steps = position.step
-        else:
-            recorders.append(lambda: FileRecorder(plan, reopen(), is_resumed=True))
-    options["protocol"] = protocol
+            log, max_steps = None, position.step
     if max_steps is None and plan.max_steps is not None and position.step > plan.max_steps:
         # An earlier resume went past the limit in the start record, so that one is void.
         plan = replace(plan, max_steps=None)
     if max_steps is not None:
         plan = replace(plan, max_steps=whole_number("--max-steps", max_steps, position.step))
-    plan.check_engine()
+    config = Config(plan, engine or "actors", log=log, checkpoints=checkpoints, position=position)
     plan.check_it_ends()
-    run_and_report(plan, recorders, options, position, verbose=verbose, as_json=as_json)
+    run_and_report(config, protocol, verbose=verbose, as_json=as_json)

@@ -7,13 +7,11 @@ import click
 from headcount.cli.options import graph_options, json_option, protocol_option, verbose_option, whole
 from headcount.cli.running import run_and_report
 from headcount.cli.signals import nothing_to_tidy
-from headcount.cli.terminal import note
-from headcount.logs.recorder import recorders_for
+from headcount.plans.inputs import parse_value
 from headcount.protocols.errors import InputError
 from headcount.protocols.registry import BUILT_IN
-from headcount.runs.inputs import parse_value
-from headcount.runs.options import Options
-from headcount.runs.plan import make_plan
+from headcount.runs.config import Options, configure
+from headcount.terminal import note
 
 
 @click.command("run", epilog=f"Built-in protocols: {', '.join(BUILT_IN)}.")
@@ -54,10 +52,11 @@ def command(graph: str, pairs: tuple[str, ...], verbose: bool, as_json: bool, **
         split = (pair.rpartition("=") for pair in pairs)
         options["inputs"] = {node: parse_value(value) for node, _, value in split}
     with nothing_to_tidy():
-        plan = make_plan(graph, options)
+        config = configure(graph, options)
+    plan = config.plan
     plan.check_it_ends()
     for notice in plan.network.notices:
         note(notice)
     if given["seed"] is None:
         note(f"Drew a seed. Repeat this run with --seed {plan.seed}")
-    run_and_report(plan, recorders_for(plan, options), options, verbose=verbose, as_json=as_json)
+    run_and_report(config, given["protocol"], verbose=verbose, as_json=as_json)

@@ -13,10 +13,10 @@ import click
 
 from headcount.cli.options import graph_options
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
-from headcount.cli.terminal import FAILED, note, say, say_grid
+from headcount.plans.plan import DEFAULT_PROTOCOL
 from headcount.protocols.errors import InputError, RunError
-from headcount.runs.plan import DEFAULT_PROTOCOL
 from headcount.sweeps.api import DEFAULT_SEED, DEFAULT_TRIALS
+from headcount.terminal import FAILED, note, say, say_grid
 
 #: Seconds between lines of progress where there is no terminal, as in a batch job's log.
 QUIET_SPELL = 10
@@ -81,12 +81,12 @@ def command(
         sys.path.append(str(Path.cwd()))  # Last, so that a stray file shadows no library.
     with nothing_to_tidy():
         design = make_design(sizes=_parse_sizes(",".join(sizes)), **given)
-    for notice in (it for subject in design.subjects for it in subject.notices):
+    for notice in (it for graph in design.graphs for it in graph.notices):
         note(notice)
     try:
         with terminate_like_interrupt(), _showing_progress() as progress:
             rows = carry_out(
-                design, out=out, workers=workers, cluster=cluster, progress=progress, tell=note
+                design, out=out, workers=workers, cluster=cluster, progress=progress, notify=note
             )
     except (KeyboardInterrupt, RunError):
         if out and os.path.exists(out):
@@ -130,10 +130,10 @@ def _showing_progress() -> Iterator[Callable[[int, int], None]]:
         return
     told_at = time.monotonic()
 
-    def tell(done: int, total: int) -> None:
+    def notify(done: int, total: int) -> None:
         nonlocal told_at
         if done == total or time.monotonic() >= told_at + QUIET_SPELL:
             told_at = time.monotonic()
             note(f"{done:,} of {total:,} trials done")
 
-    yield tell
+    yield notify

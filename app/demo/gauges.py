@@ -4,9 +4,8 @@ import math
 
 from rich.text import Text
 
-from headcount.cli.terminal import one_line
-from headcount.demo.colours import BLUE, QUIET, RED, level_colour, output_colour
-from headcount.demo.moment import Moment, brief
+from headcount.demo.frame import BLUE, QUIET, RED, Frame, brief, level_colour, output_colour
+from headcount.terminal import one_line
 
 _FORMULA = " = minted ÷ mine"
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
@@ -15,14 +14,14 @@ _LEVEL_DIGITS = "0123456789abcdefghijklmnopqrstuvwxyz"
 _FIXED_ROWS = 5
 
 
-def gauges(moment: Moment, width: int, height: int) -> list[Text]:
-    if not moment.has_tokens or height < _FIXED_ROWS + 2:
-        return _outputs(moment, width, height - 1)
-    outputs = _outputs(moment, width, (height - _FIXED_ROWS + 2) // 2)
-    agents = _some(moment, width)
-    columns = [moment.fields(agent) for agent in agents]
+def gauges(frame: Frame, width: int, height: int) -> list[Text]:
+    if not frame.has_tokens or height < _FIXED_ROWS + 2:
+        return _outputs(frame, width, height - 1)
+    outputs = _outputs(frame, width, (height - _FIXED_ROWS + 2) // 2)
+    agents = _some(frame, width)
+    columns = [frame.fields(agent) for agent in agents]
     columns = [it for it in columns for _ in range(min(3, width // len(agents)))]
-    whose = "a column an agent" if len(agents) == moment.plan.agents else f"of {len(agents)} agents"
+    whose = "a column an agent" if len(agents) == frame.plan.agents else f"of {len(agents)} agents"
     return [
         _heading("levels", f"{whose}, ○ sampling"),
         Text.assemble(*map(_level, columns)),
@@ -32,8 +31,8 @@ def gauges(moment: Moment, width: int, height: int) -> list[Text]:
     ]
 
 
-def _some(moment: Moment, room: int) -> list[int]:
-    agents, shown = moment.plan.agents, min(moment.plan.agents, max(1, room))
+def _some(frame: Frame, capacity: int) -> list[int]:
+    agents, shown = frame.plan.agents, min(frame.plan.agents, max(1, capacity))
     return [place * agents // shown for place in range(shown)]
 
 
@@ -65,22 +64,22 @@ def _bars(columns: list[dict[str, int]], rows: int) -> list[Text]:
     return lines
 
 
-def _outputs(moment: Moment, width: int, rows: int) -> list[Text]:
-    plan = moment.plan
-    room = max(4, len(brief(plan.agents))) if plan.rules.protocol.counts else 7
-    across = max(1, (width + 1) // (room + 1))
+def _outputs(frame: Frame, width: int, rows: int) -> list[Text]:
+    plan = frame.plan
+    capacity = max(4, len(brief(plan.agents))) if plan.rules.protocol.counts else 7
+    across = max(1, (width + 1) // (capacity + 1))
     cells = []
-    for agent in _some(moment, across * rows):
-        output = moment.outputs[agent]
+    for agent in _some(frame, across * rows):
+        output = frame.outputs[agent]
         words = "?" if output is None else one_line(brief(output))
-        if len(words) > room and isinstance(output, int) and 0 < output < 1e300:
+        if len(words) > capacity and isinstance(output, int) and 0 < output < 1e300:
             words = f"{output:.0e}".replace("+0", "").replace("+", "")
-        cell = Text(words, output_colour(moment, agent))
-        cell.truncate(room, overflow="ellipsis")
-        cell.align("right", room)
+        cell = Text(words, output_colour(frame, agent))
+        cell.truncate(capacity, overflow="ellipsis")
+        cell.align("right", capacity)
         cells.append(cell)
-    heading = Text.assemble(("outputs", "bold"), "  ", one_line(moment.output_range))
-    if moment.has_tokens and len(heading) + len(_FORMULA) <= width:
+    heading = Text.assemble(("outputs", "bold"), "  ", one_line(frame.output_range))
+    if frame.has_tokens and len(heading) + len(_FORMULA) <= width:
         heading.append(_FORMULA, QUIET)
     starts = range(0, len(cells), across)
     return [heading, *(Text(" ").join(cells[at : at + across]) for at in starts)]

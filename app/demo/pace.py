@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import trio
 
-from headcount.runs.driver import Run, open_run
-from headcount.runs.plan import Plan
+from headcount.plans.plan import Plan
+from headcount.runs.config import Config
+from headcount.runs.run import Run, open_run
 from headcount.scheduler.engine import Interaction, Listener
-from headcount.view.story import has_tokens
+from headcount.view.captions import has_tokens
 
-#: The share of the demo's time that the rehearsal may add.
-REHEARSAL = 0.1
+#: The share of the demo's time that the preview may add.
+PREVIEW_SHARE = 0.1
 #: All steps share one part of the time. Each kind of highlight shares this much more.
 EMPHASIS = {"opening": 0.3, "new phase": 0.2, "reset": 0.5, "split": 0.6, "finish": 0.4}
 
@@ -32,7 +33,7 @@ class Pace:
     def step_at(self, elapsed: float) -> int:
         if elapsed < self._seconds:
             return int(np.searchsorted(self._due, elapsed, "right"))
-        # The rehearsal did not see the end, so gather speed.
+        # The preview did not see the end, so gather speed.
         return math.ceil(len(self._due) * 2 ** min(60, 5 * (elapsed / self._seconds - 1)))
 
 
@@ -41,22 +42,25 @@ class _Highlights(Listener[Any]):
         self.steps: dict[str, list[int]] = defaultdict(list, opening=list(range(15)))
         self._changes = plan.rules.layout.changes
 
-    def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
-        for told in interactions:
-            for change in self._changes(told.u, told.next_u), self._changes(told.v, told.next_v):
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        for interaction in interactions:
+            for change in (
+                self._changes(interaction.u, interaction.next_u),
+                self._changes(interaction.v, interaction.next_v),
+            ):
                 if "bc_level" in change:
-                    self.steps["reset"].append(told.step)
+                    self.steps["reset"].append(interaction.step)
                 if max(change.get("log_red", [0])) >= 1:
-                    self.steps["split"].append(told.step)
+                    self.steps["split"].append(interaction.step)
 
 
-async def rehearse(plan: Plan, seconds: float) -> Pace:
+async def preview(plan: Plan, seconds: float) -> Pace:
     """A run depends on its seed alone, so a quick unlogged twin shows what is to come."""
     highlights = _Highlights(plan)
-    async with open_run(plan) as twin:
+    async with open_run(Config(plan)) as twin:
         if has_tokens(plan.rules):
-            twin.engine.audience.append(highlights)
-        deadline, phase = trio.current_time() + max(1, REHEARSAL * seconds), phase_of(twin)
+            twin.engine.listeners.append(highlights)
+        deadline, phase = trio.current_time() + max(1, PREVIEW_SHARE * seconds), phase_of(twin)
         while not await advance(twin, twin.engine.step + stride(twin)):
             if trio.current_time() > deadline:
                 return Pace(seconds / 4, twin.engine.step, highlights.steps)

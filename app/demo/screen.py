@@ -1,4 +1,4 @@
-"""Lays a moment out on a terminal of any size."""
+"""Lays a frame out on a terminal of any size."""
 
 import os
 import re
@@ -7,18 +7,17 @@ from typing import Any
 
 from rich.text import Text
 
-from headcount.cli.terminal import one_line
-from headcount.demo.colours import EXACT, HIGH, LOW, QUIET, RED
+from headcount.demo.frame import EXACT, HIGH, LOW, QUIET, RED, Frame
 from headcount.demo.gauges import gauges
-from headcount.demo.moment import Moment
-from headcount.demo.sketch import Sketch, shows_levels
-from headcount.logs.telling import sentence, tell_sides
-from headcount.runs.plan import Plan
+from headcount.demo.picture import GraphPicture, shows_levels
+from headcount.logs.wording import describe_sides, sentence
+from headcount.plans.plan import Plan
 from headcount.scheduler.engine import Interaction
-from headcount.view.scene import set_scene
-from headcount.view.story import explain_phase, has_leader
+from headcount.terminal import one_line
+from headcount.view.captions import explain_phase, has_leader
+from headcount.view.drawing import draw_graph
 
-MOST_SKETCHED = 150
+MOST_DRAWN = 150
 #: A narrower terminal gets no graph.
 LEAST_WIDTH_FOR_GRAPH = 70
 MOST_WIDTH, MOST_BODY_ROWS = 140, 26
@@ -34,91 +33,91 @@ def title(plan: Plan) -> str:
 class Screen:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._scene = set_scene(plan.network.topology, [plan.leader], MOST_SKETCHED)
-        self._sketch: Sketch | None = None
+        self._drawing = draw_graph(plan.network.topology, [plan.leader], MOST_DRAWN)
+        self._picture: GraphPicture | None = None
         self._phases: list[str] = []
 
-    def draw(self, moment: Moment, width: int, height: int) -> Text:
+    def draw(self, frame: Frame, width: int, height: int) -> Text:
         """No line is wider than `width`, and there are at most `height` of them."""
         width = min(width, MOST_WIDTH)
-        head = self._head(moment, width)
-        told = max(0, min(8, height // 4 - 2)) if moment.latest else 0
-        rows = min(MOST_BODY_ROWS, height - len(head) - (told and told + 1))
-        lines = [*head, *self._body(moment, width, rows)]
-        if told:
-            lines += [Text(), *map(self._tell, moment.latest[-told:])]
+        head = self._head(frame, width)
+        listed = max(0, min(8, height // 4 - 2)) if frame.latest else 0
+        rows = min(MOST_BODY_ROWS, height - len(head) - (listed and listed + 1))
+        lines = [*head, *self._body(frame, width, rows)]
+        if listed:
+            lines += [Text(), *map(self._describe, frame.latest[-listed:])]
         for line in lines:
             line.truncate(width, overflow="ellipsis")
         return Text("\n", no_wrap=True).join(lines[: max(1, height)])
 
-    def _head(self, moment: Moment, width: int) -> list[Text]:
+    def _head(self, frame: Frame, width: int) -> list[Text]:
         plan = self._plan
-        if moment.phase not in self._phases[-1:]:
-            self._phases = [*self._phases[-4:], moment.phase]
+        if frame.phase not in self._phases[-1:]:
+            self._phases = [*self._phases[-4:], frame.phase]
         facts = f" · {plan.agents:,} anonymous agents · seed {plan.seed}"
         top = Text.assemble((title(plan), "bold"), (facts, QUIET))
-        step = f" step {moment.step:,}"
+        step = f" step {frame.step:,}"
         top.truncate(max(1, width - len(step)), overflow="ellipsis", pad=True)
         past = "".join(f"{one_line(phase)} → " for phase in self._phases[:-1])
-        style = f"bold reverse {EXACT}" if moment.phase == "stable" else "bold reverse"
-        now = f" {one_line(moment.phase)} "
-        news = f"  {_news(moment)}"
+        style = f"bold reverse {EXACT}" if frame.phase == "stable" else "bold reverse"
+        now = f" {one_line(frame.phase)} "
+        news = f"  {_news(frame)}"
         return [
             top + step,
             Text.assemble(
                 (past if len(past + now + news) <= width else "", QUIET), (now, style), news
             ),
-            Text(one_line(explain_phase(plan.rules, moment.phase))),
+            Text(one_line(explain_phase(plan.rules, frame.phase))),
             Text(),
         ]
 
-    def _body(self, moment: Moment, width: int, rows: int) -> list[Text]:
+    def _body(self, frame: Frame, width: int, rows: int) -> list[Text]:
         if width < LEAST_WIDTH_FOR_GRAPH or rows < 8:
-            panel = gauges(moment, width, rows)
+            panel = gauges(frame, width, rows)
             return panel + [Text()] * (rows - len(panel))
         gauge_width = max(39, 2 * width // 5)
         size = width - gauge_width - 3, rows - 1
-        if self._sketch is None or self._sketch.size != size:
-            self._sketch = Sketch(self._scene, *size)
-        key = self._key(moment)
+        if self._picture is None or self._picture.size != size:
+            self._picture = GraphPicture(self._drawing, *size)
+        key = self._key(frame)
         key.truncate(size[0], overflow="ellipsis", pad=True)
-        picture, panel = [*self._sketch.lines(moment), key], gauges(moment, gauge_width, rows)
+        picture, panel = [*self._picture.lines(frame), key], gauges(frame, gauge_width, rows)
         return [
             left + "   " + right for left, right in zip_longest(picture, panel, fillvalue=Text())
         ]
 
-    def _key(self, moment: Moment) -> Text:
+    def _key(self, frame: Frame) -> Text:
         key = Text(style=QUIET)
-        if len(self._scene.agents) < self._plan.agents:
-            key.append(f"{len(self._scene.agents)} agents: ")
+        if len(self._drawing.agents) < self._plan.agents:
+            key.append(f"{len(self._drawing.agents)} agents: ")
         elif has_leader(self._plan):
             key.append("★ leader  ")
-        if moment.has_tokens and moment.phase not in ("balancing", "stable"):
+        if frame.has_tokens and frame.phase not in ("balancing", "stable"):
             key += Text.assemble(("◆", RED), " red  ")
-        if shows_levels(moment) or not self._plan.rules.protocol.counts:
-            return key + f"coloured by {'level' if shows_levels(moment) else 'output'}"
+        if shows_levels(frame) or not self._plan.rules.protocol.counts:
+            return key + f"coloured by {'level' if shows_levels(frame) else 'output'}"
         for colour, words in ((LOW, "low"), (EXACT, "exact"), (HIGH, "high")):
             key += Text.assemble(("●", colour), f" {words} ")
         key.rstrip()
         return key
 
-    def _tell(self, told: Interaction[Any]) -> Text:
+    def _describe(self, interaction: Interaction[Any]) -> Text:
         first, second = (
-            _LONG_NUMBER.sub(_shortened, it) for it in tell_sides(self._plan.rules, told)
+            _LONG_NUMBER.sub(_shortened, it) for it in describe_sides(self._plan.rules, interaction)
         )
-        words = sentence(self._plan.network.names, told, (first, second))
-        return Text.assemble((f"{told.step:>5,}  ", QUIET), one_line(words))
+        words = sentence(self._plan.network.names, interaction, (first, second))
+        return Text.assemble((f"{interaction.step:>5,}  ", QUIET), one_line(words))
 
 
-def _news(moment: Moment) -> str:
+def _news(frame: Frame) -> str:
     """The phases overlap: the level spreads, and tokens with it, while a few still sample."""
-    agents = moment.plan.agents
-    if shows_levels(moment):
-        levels = [moment.fields(agent)["bc_level"] for agent in range(agents)]
+    agents = frame.plan.agents
+    if shows_levels(frame):
+        levels = [frame.fields(agent)["bc_level"] for agent in range(agents)]
         top = max(levels)
         return f"level {top} has reached {levels.count(top):,} of {agents:,}" if top > 1 else ""
-    if moment.plan.rules.protocol.counts:
-        return f"{moment.outputs.count(agents):,} of {agents:,} are exact"
+    if frame.plan.rules.protocol.counts:
+        return f"{frame.outputs.count(agents):,} of {agents:,} are exact"
     return ""
 
 

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from headcount.graphs.formats.document import Unreadable
+from headcount.protocols.errors import option
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -30,14 +31,15 @@ def decode(data: bytearray, encoding: str | None) -> tuple[str, str, list[str]]:
             text, encoding = _decode_legacy(data)
             notices.append(
                 f"Line {_line_at(data, error.start, 'utf-8'):,} is not UTF-8, so the file was "
-                f"read as {encoding}. If names look wrong, give --encoding."
+                f"read as {encoding}. If names look wrong, give {option('encoding')}."
             )
     # Files joined with `cat` have a mark at each seam. DOS ended a file with Ctrl-Z.
     text = _unix_lines(text.replace("\ufeff", "").removesuffix("\x1a"))
     found = _BINARY.search(text, 0, 4096)
     if (offset := found.start() if found else text.find("\0")) >= 0:
         raise Unreadable(
-            "this is binary data, not text. Save the graph in a text format, or give --encoding.",
+            "this is binary data, not text. Save the graph in a text format, or give "
+            f"{option('encoding')}.",
             text.count("\n", 0, offset) + 1,
         )
     return text, encoding, notices
@@ -78,13 +80,14 @@ def _decode_as(data: bytearray, encoding: str) -> str:
         return re.sub("[\ud800-\udfff]", "\ufffd", data.decode(encoding))
     except UnicodeDecodeError as error:
         raise Unreadable(
-            f"this is not valid {encoding}. Check that the file is whole, or give --encoding.",
+            f"this is not valid {encoding}. Check that the file is whole, or give "
+            f"{option('encoding')}.",
             _line_at(data, error.start, encoding),
         ) from None
     except (LookupError, ValueError):
         raise Unreadable(
-            f"there is no text encoding {encoding!r}. Give --encoding utf-8, utf-16, cp1252 "
-            "or another that Python knows."
+            f"there is no text encoding {encoding!r}. Give {option('encoding', 'utf-8')}, utf-16, "
+            "cp1252 or another that Python knows."
         ) from None
 
 

@@ -10,7 +10,7 @@ from headcount.graphs.formats.detection import FORMATS, detect, named_format
 from headcount.graphs.formats.document import Document, Draft, Unreadable
 from headcount.graphs.network import Network, simple_network
 from headcount.graphs.unpacking import read_bytes, unpack
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, option
 
 
 def read_graph_file(
@@ -57,9 +57,11 @@ def _parse(
     document = Document(text, columns, header, notices)
     format = format or detect(document, path)
     if columns is not None and format != "edgelist":
-        raise Unreadable(f"--columns is for edge lists, and this is {format}. Leave it out.")
+        raise Unreadable(
+            f"{option('columns')} is for edge lists, and this is {format}. Leave it out."
+        )
     if header is not None and format not in ("edgelist", "matrix"):
-        raise Unreadable(f"--header is for tables, and this is {format}. Leave it out.")
+        raise Unreadable(f"{option('header')} is for tables, and this is {format}. Leave it out.")
     draft = importlib.import_module(f"headcount.graphs.formats.{FORMATS[format]}").read(document)
     reading = {"format": format, "compression": compression, "encoding": encoding}
     return draft, notices, {**reading, **draft.details}
@@ -73,7 +75,7 @@ def _two_columns(columns: str | Sequence[int | str] | None) -> tuple[int | str, 
     chosen = [int(word) if word.isdecimal() and len(word) < 10 else word for word in words]
     if len(chosen) != 2 or not all(chosen) or chosen[0] == chosen[1]:
         raise InputError(
-            "--columns takes two different columns, by name or by number from 1, "
+            f"{option('columns')} takes two different columns, by name or by number from 1, "
             f"such as 2,3 or from,to; not {columns!r}."
         )
     return chosen[0], chosen[1]

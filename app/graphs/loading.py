@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 from headcount.graphs.families import FAMILIES, build_family
 from headcount.graphs.network import Network, simple_network
-from headcount.protocols.errors import InputError, suggest
+from headcount.protocols.errors import InputError, option, suggest
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -46,7 +46,9 @@ def load_graph(
     else:
         network = _build(graph)
         if given := [name for name, value in options.items() if value is not None]:
-            raise InputError(f"--{given[0]} is for graph files, and {network.source} is not one.")
+            raise InputError(
+                f"{option(given[0])} is for graph files, and {network.source} is not one."
+            )
     return network.largest_component() if largest_component else network
 
 

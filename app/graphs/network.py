@@ -1,5 +1,6 @@
 """A topology with the names of its nodes and an account of where it came from."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from headcount.graphs.limits import check_size
-from headcount.graphs.spelling import canonical
-from headcount.protocols.errors import InputError, suggest
+from headcount.protocols.errors import InputError, option, suggest
 from headcount.scheduler.topology import Topology
 
 #: The attributes by which a node is also known.
@@ -104,7 +104,7 @@ class Network:
             raise InputError(
                 f"{self.source} is disconnected: it has {len(sizes):,} components, of sizes "
                 f"{listed}. Agents cannot count those they never hear of. Use "
-                "--largest-component (largest_component=True in Python) to count the largest."
+                f"{option('largest_component', True)} to count the largest."
             )
 
 
@@ -142,3 +142,16 @@ def plural(count: int, noun: str) -> str:
 
 def _spelling(name: object) -> str:
     return canonical(str(name))
+
+
+def canonical(name: str) -> str:
+    """The name without the differences that nobody can see.
+
+    macOS writes an accent as two characters, and text from the web has no-break spaces.
+    """
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ")
+
+
+def loose(name: str) -> str:
+    """Also without those that are often slips, but may be meant: case, width, a final stop."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.graphs.shapes import complete, cycle, require_size
-from headcount.graphs.stubs import pair_stubs
 from headcount.protocols.errors import InputError
-from headcount.scheduler.randomness import Dice
+from headcount.scheduler.randomness import RandomStream
 from headcount.scheduler.topology import Topology
 
 
@@ -24,16 +23,16 @@ def regular(n: int, d: int, seed: int = 0) -> Topology:
         return complete(n)
     if d < 2:
         raise InputError(f"a {d}-regular graph on {n} nodes is never connected; use d=2 or more.")
-    dice = Dice(seed, "regular")
+    stream = RandomStream(seed, "regular")
     if d == 2:
-        return Topology.from_edges(n, dice.permutation(n)[cycle(n).listed_pairs()])
+        return Topology.from_edges(n, stream.permutation(n)[cycle(n).listed_pairs()])
     if 2 * d >= n:
         # Switching stalls when few pairs are free, so draw the edges that are missing.
         present = ~np.eye(n, dtype=bool)
-        low, high = pair_stubs(n, n - 1 - d, dice).T
+        low, high = pair_stubs(n, n - 1 - d, stream).T
         present[low, high] = present[high, low] = False
         return Topology.from_edges(n, np.argwhere(present))
-    return _connected(lambda: Topology.from_edges(n, pair_stubs(n, d, dice)), n * d, "raise d")
+    return _connected(lambda: Topology.from_edges(n, pair_stubs(n, d, stream)), n * d, "raise d")
 
 
 def gnp(n: int, p: float | None = None, seed: int = 0) -> Topology:
@@ -48,7 +47,7 @@ def gnp(n: int, p: float | None = None, seed: int = 0) -> Topology:
     possible = n * (n - 1) // 2
     expected = int(possible * chance)
     require_size(n, expected)
-    dice = Dice(seed, "gnp")
+    stream = RandomStream(seed, "gnp")
     row_starts = np.arange(n) * (np.arange(n) - 1) // 2
 
     def draw() -> Topology:
@@ -56,7 +55,7 @@ def gnp(n: int, p: float | None = None, seed: int = 0) -> Topology:
         found = [np.array([-1])]
         while found[-1][-1] < possible:
             with np.errstate(over="ignore"):
-                gaps = np.log1p(-dice.fractions(expected // 4 + 16)) / math.log1p(-chance)
+                gaps = np.log1p(-stream.fractions(expected // 4 + 16)) / math.log1p(-chance)
             found.append(found[-1][-1] + np.cumsum(np.minimum(gaps, possible).astype(int) + 1))
         ranks = np.concatenate(found[1:])
         ranks = ranks[ranks < possible]
@@ -73,10 +72,10 @@ def geometric(n: int, radius: float | None = None, seed: int = 0) -> Topology:
     reach = 2 * threshold if radius is None else min(radius, 2)
     expected = int(n * n / 2 * min(1, math.pi * reach**2))
     require_size(n, expected)
-    dice = Dice(seed, "geometric")
+    stream = RandomStream(seed, "geometric")
 
     def draw() -> Topology:
-        return Topology.from_edges(n, _close_pairs(dice.fractions(n), dice.fractions(n), reach))
+        return Topology.from_edges(n, _close_pairs(stream.fractions(n), stream.fractions(n), reach))
 
     return _connected(draw, 10 * (n + expected), f"raise radius well above {threshold:.3g}")
 
@@ -86,13 +85,13 @@ def barabasi_albert(n: int, m: int = 2, seed: int = 0) -> Topology:
     require_size(n, n * min(m, n))
     if not 1 <= m < n:
         raise InputError("m must be at least 1 and less than n.")
-    dice = Dice(seed, "barabasi-albert")
+    stream = RandomStream(seed, "barabasi-albert")
     ends = [end for leaf in range(1, m + 1) for end in (0, leaf)]
     fractions: list[float] = []
     for node in range(m + 1, n):
         targets: set[int] = set()
         while len(targets) < m:
-            fractions = fractions or dice.fractions(4096).tolist()
+            fractions = fractions or stream.fractions(4096).tolist()
             targets.add(ends[int(fractions.pop() * len(ends))])
         for target in sorted(targets):
             ends += node, target
@@ -102,7 +101,7 @@ def barabasi_albert(n: int, m: int = 2, seed: int = 0) -> Topology:
 def tree(n: int, seed: int = 0) -> Topology:
     """A uniform labelled tree, decoded from a random Prüfer sequence."""
     require_size(n, n)
-    sequence = Dice(seed, "tree").below(n, n - 2)
+    sequence = RandomStream(seed, "tree").below(n, n - 2)
     children_left = np.bincount(sequence, minlength=n).tolist()
     ends = []
     leaf = scanned = children_left.index(0)
@@ -142,3 +141,43 @@ def _close_pairs(x: NDArray[np.float64], y: NDArray[np.float64], reach: float) -
             found.append(np.column_stack((u[close], v[close])))
             v = v + 1
     return np.vstack(found)
+
+
+def pair_stubs(n: int, d: int, stream: RandomStream) -> NDArray[np.int32]:
+    """Pair up d stubs a node into the edges of a simple d-regular graph."""
+    pairs = (stream.permutation(n * d) // d).astype(np.int32).reshape(-1, 2)
+    while True:
+        pairs.sort(axis=1)
+        keys = pairs[:, 0].astype(np.int64) * n + pairs[:, 1]
+        order = np.argsort(keys)
+        pairs, keys = pairs[order], keys[order]
+        faulty = pairs[:, 0] == pairs[:, 1]
+        faulty[1:] |= keys[1:] == keys[:-1]
+        if not faulty.any():
+            return pairs
+        _switch(pairs, keys, np.flatnonzero(faulty).tolist(), n, stream)
+
+
+def _switch(
+    pairs: NDArray[np.int32],
+    keys: NDArray[np.int64],
+    faulty: list[int],
+    n: int,
+    stream: RandomStream,
+) -> None:
+    """Let each faulty pair trade an end with a random one, unless that repeats an edge."""
+
+    def is_taken(u: int, v: int) -> bool:
+        key = min(u, v) * n + max(u, v)
+        return u == v or bool(keys[min(int(keys.searchsorted(key)), len(keys) - 1)] == key)
+
+    for row in faulty:
+        # The last try stands whatever it gives, so that no arrangement is a dead end.
+        for end in stream.below(2 * len(pairs), 32).tolist():
+            other, side = divmod(end, 2)
+            a, b = pairs[row].tolist()
+            c, d = int(pairs[other, side]), int(pairs[other, 1 - side])
+            if not is_taken(a, c) and not is_taken(b, d):
+                break
+        if other != row:
+            pairs[row], pairs[other] = (a, c), (b, d)

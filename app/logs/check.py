@@ -1,20 +1,82 @@
 """Replays a log against its protocol, and finds the first thing that is wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain, count, repeat
-from typing import Any
+from typing import Any, TypeAlias
 
-from headcount.logs.findings import Draw, Finding, wrong_change, wrong_draw, wrong_end
-from headcount.logs.reader import DamagedLog, Log, Step
+from headcount.logs.reader import DamagedLog, End, Log, Step
+from headcount.logs.wording import spell
+from headcount.plans.plan import Plan
+from headcount.plans.verdict import SETTLED, Status, Verdict, judge
 from headcount.protocols.errors import explain
-from headcount.protocols.survey import Census
-from headcount.runs.plan import Plan
-from headcount.runs.verdict import judge
+from headcount.protocols.survey import FrozenStates
 from headcount.scheduler.edges import STREAM
 from headcount.scheduler.engine import Interaction
 from headcount.scheduler.faults import ONLY_U, ONLY_V
 
-__all__ = ["Audit", "Finding"]
+#: The initiator, the responder and the fault that the seed gives a step.
+Draw: TypeAlias = tuple[int, int, str | None]
+
+#: A run that ended in one of these ways claims nothing about its states.
+_ABORTED = (Status.INTERRUPTED, Status.FAILED)
+
+
+@dataclass(frozen=True)
+class Finding:
+    step: int
+    #: record, missing-step, draw, transition, invariant or end.
+    kind: str
+    problem: str
+    #: The interaction as the log tells it, and the next states that the transition gives.
+    logged: Interaction[Any] | None = None
+    expected: tuple[Any, Any] | None = None
+    #: The agent that crashed at this step, and the state that it took with it.
+    crashed: tuple[int, Any] | None = None
+
+
+def wrong_draw(plan: Plan, record: Step, drawn: Draw | None) -> str | None:
+    names, a, b = plan.network.names, record.initiator, record.responder
+    if not plan.network.topology.has_edge(a, b):
+        return f"no edge joins {names[a]} and {names[b]}"
+    if drawn is None or record.forced:
+        return None
+    if (a, b) != drawn[:2]:
+        return f"the seed draws {names[drawn[0]]} → {names[drawn[1]]} for this step"
+    return f"its fault is {record.fault or 'none'}, and the seed draws {drawn[2] or 'none'}"
+
+
+def wrong_change(record: Step, *expected: Mapping[str, Sequence[int]]) -> str:
+    """The first field in which the record differs from the two agents' expected changes."""
+    sides = zip(("initiator", "responder"), (record.u, record.v), expected, strict=True)
+    return next(
+        f"for the {role}'s {field}, the log has {_change(logged.get(field))}, "
+        f"and the transition gives {_change(right.get(field))}"
+        for role, logged, right in sides
+        for field in {**logged, **right}
+        if logged.get(field) != right.get(field)
+    )
+
+
+def _change(change: Sequence[int] | None) -> str:
+    return "no change" if change is None else " → ".join(map(spell, change))
+
+
+def wrong_end(end: End, steps: int, true: Verdict, was_over: Callable[[], bool]) -> str | None:
+    """`true` is the verdict on the replayed states: `STOPPED` if the run could go on."""
+    claims_much = end.status in (*SETTLED, Status.FAULTED)
+    hides_an_end = true.status != Status.STOPPED and end.status not in _ABORTED
+    if end.steps != steps:
+        return f"it counts {end.steps:,} steps, and the log has {steps:,}"
+    if end.status != true.status and (claims_much or hides_an_end):
+        replayed = "unfinished" if true.status == Status.STOPPED else true.status
+        return f"it says {end.status}, and the replay is {replayed}"
+    if end.output != true.output and (claims_much or end.output is not None):
+        return f"it has the output {spell(end.output)}, and the agents have {spell(true.output)}"
+    if end.status in SETTLED and not end.overshot and was_over():
+        return f"the run was {end.status} before this step already"
+    return None
+
 
 _BLOCK = 4096
 #: With these faults, at least one of the agents runs the transition.
@@ -74,9 +136,11 @@ class Audit:
                 except Exception as error:
                     wrong = f"its check fails with {explain(error)}"
                 if wrong:
-                    told = Interaction(step, a, b, u, v, next_u, next_v, fault, record.forced)
+                    interaction = Interaction(
+                        step, a, b, u, v, next_u, next_v, fault, record.forced
+                    )
                     expected = whole if fault else None
-                    return Finding(step, "invariant", _broke(name, wrong), told, expected)
+                    return Finding(step, "invariant", _broke(name, wrong), interaction, expected)
             if step == crash_step:
                 wrong = f"node {self.plan.network.names[crashed]} crashed"
                 problem = _broke("every agent takes part", wrong)
@@ -91,8 +155,8 @@ class Audit:
 
         def block(first: int) -> Iterator[Draw]:
             pairs = edges.draw(first, _BLOCK)
-            mishaps = map(faults.mishaps(first, pairs).get, count(first))
-            return zip(*pairs.T.tolist(), mishaps, strict=False)
+            kinds = map(faults.draw(first, pairs).get, count(first))
+            return zip(*pairs.T.tolist(), kinds, strict=False)
 
         return chain.from_iterable(map(block, count(1, _BLOCK)))
 
@@ -116,7 +180,7 @@ class Audit:
         """Whether the run was stable or stuck one step before `step` already."""
         if not self._last:
             return False
-        states = Census(self.states)
+        states = FrozenStates(self.states)
         a, b, states[a], states[b] = self._last
         return self.plan.rules.is_over(states)
 
@@ -126,7 +190,7 @@ class Audit:
         if end.steps > self.step:
             problem = f"it is missing: the end record counts {end.steps:,} steps"
             return Finding(self.step + 1, "missing-step", problem)
-        true = judge(self.plan, Census(self.states), self.step, "unfinished")
+        true = judge(self.plan, FrozenStates(self.states), self.step, Status.STOPPED)
         if wrong := wrong_end(end, self.step, true, self.was_over_before):
             return Finding(self.step, "end", f"the end record is untrue: {wrong}")
         return None

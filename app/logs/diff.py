@@ -11,7 +11,7 @@ from headcount.logs.reader import Log
 _SETTINGS = ("protocol", "seed", "leader", "inputs", "faults", "max_steps", "nodes", "edges")
 
 
-class Parting(NamedTuple):
+class Difference(NamedTuple):
     """A record of each log; `None` for a log that has run out."""
 
     step: int
@@ -22,14 +22,14 @@ def differing_settings(first: Log, second: Log) -> list[str]:
     return [key for key in _SETTINGS if first.start.get(key) != second.start.get(key)]
 
 
-def first_difference(first: Log, second: Log) -> tuple[int, Parting | None]:
+def first_difference(first: Log, second: Log) -> tuple[int, Difference | None]:
     """How many interactions the logs share, and the records at which they part, if they do."""
     shared = 0
     for one, other in zip_longest(first, second):
         if one != other:
             records = [one or first.end, other or second.end]
-            return shared, Parting(shared + 1, msgspec.to_builtins(records))
+            return shared, Difference(shared + 1, msgspec.to_builtins(records))
         shared += 1
     if first.end != second.end:
-        return shared, Parting(shared, msgspec.to_builtins([first.end, second.end]))
+        return shared, Difference(shared, msgspec.to_builtins([first.end, second.end]))
     return shared, None

@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal, Self
 import msgspec
 
 from headcount.logs.start import check_format
+from headcount.plans.values import FilePath
 from headcount.protocols.errors import InputError
-from headcount.runs.options import FilePath
 
 MAX_START_BYTES = 2**31
 MAX_RECORD_BYTES = 2**22

@@ -1,40 +1,32 @@
-"""Tells a run to a structlog logger: the app's own, or one that writes a log file."""
+"""Writes a run's records to a structlog logger: the app's own, or one that makes JSON Lines."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+import json
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+from typing import Any
 
 import msgspec
+import structlog
 
 from headcount.logs.reader import Step
-from headcount.logs.sink import Sink
 from headcount.logs.start import start_record
-from headcount.protocols.errors import RunError
-from headcount.runs.options import Options
-from headcount.runs.plan import Plan
-from headcount.runs.verdict import Verdict
+from headcount.plans.plan import Plan
+from headcount.plans.verdict import Verdict
 from headcount.scheduler.engine import Interaction, Listener
+
+_encode = msgspec.json.Encoder().encode
 
 
 class Recorder(Listener[Any]):
-    """Entering it writes the start record, unless the run is a resumed one."""
+    """Logs the start and the end at level info, and each interaction at level debug."""
 
-    def __init__(self, plan: Plan, logger: Any, *, is_resumed: bool = False) -> None:
+    def __init__(self, plan: Plan, logger: Any) -> None:
         self._plan = plan
         self._logger = logger
-        self._is_resumed = is_resumed
 
-    def __enter__(self) -> Self:
-        if not self._is_resumed:
-            try:
-                self._logger.info("start", **start_record(self._plan))
-                self._flush()
-            except BaseException:
-                self.__exit__()
-                raise
-        return self
+    def start(self) -> None:
+        self._logger.info("start", **start_record(self._plan))
 
-    def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
         for record in self._records(interactions):
             fields = msgspec.to_builtins(record)
             self._logger.debug(fields.pop("event"), **fields)
@@ -47,52 +39,58 @@ class Recorder(Listener[Any]):
 
     def end(self, verdict: Verdict, steps: int, overshot: bool) -> None:
         """`overshot`: the run may have been over at an earlier step."""
+        status, output = verdict.status.value, verdict.output
         marks = {key: it for key, it in (("reason", verdict.reason), ("overshot", overshot)) if it}
-        self._logger.info("end", status=verdict.status, steps=steps, output=verdict.output, **marks)
-        self._flush()
-
-    def _flush(self) -> None:
-        pass
-
-    def __exit__(self, *_: object) -> None:
-        pass
+        self._logger.info("end", status=status, steps=steps, output=output, **marks)
 
 
-class FileRecorder(Recorder):
-    def __init__(self, plan: Plan, sink: Sink, *, is_resumed: bool = False) -> None:
-        from headcount.logs.lines import Lines, json_lines_logger
+class JsonLinesRecorder(Recorder):
+    """Renders the records into `lines`, through a logger that ignores structlog's settings."""
 
-        self._sink = sink
-        self._lines = Lines()
-        super().__init__(plan, json_lines_logger(self._lines), is_resumed=is_resumed)
+    def __init__(self, plan: Plan) -> None:
+        self.lines = Lines()
+        super().__init__(plan, _RecordLogger(self.lines, [_render], {}))
 
-    def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
-        try:
-            self._logger.debug_each(self._records(interactions))
-        except ValueError as error:
-            self._flush()
-            self._sink.give_up(
-                RunError(
-                    "a state holds a number of more digits than Python will write "
-                    f"({sys.get_int_max_str_digits():,}), so the log stops before that step. "
-                    "Bound the field, or run without a log."
-                ),
-                error,
-            )
-        self._flush()
-
-    def _flush(self) -> None:
-        self._sink.write(self._lines.take())
-
-    def __exit__(self, *_: object) -> None:
-        self._sink.close()
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        """Raises `ValueError` at an integer that is too long to write."""
+        self._logger.debug_each(self._records(interactions))
 
 
-def recorders_for(plan: Plan, options: Options) -> list[Callable[[], Recorder]]:
-    recorders: list[Callable[[], Recorder]] = []
-    if (path := options.get("log")) is not None:
-        overwrite = options.get("overwrite", False)
-        recorders.append(lambda: FileRecorder(plan, Sink.create(path, overwrite=overwrite)))
-    if (logger := options.get("logger")) is not None:
-        recorders.append(lambda: Recorder(plan, logger.bind()))
-    return recorders
+class Lines:
+    """What structlog calls the wrapped logger: it takes rendered records."""
+
+    def __init__(self) -> None:
+        self._lines: list[bytes] = []
+        self.info = self.debug = self._lines.append
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def take(self) -> bytes:
+        """The lines since the last call."""
+        self._lines.append(b"")
+        data = b"\n".join(self._lines)
+        self._lines.clear()
+        return data
+
+
+def _render(_logger: object, method: str, record: MutableMapping[str, Any]) -> bytes:
+    if method == "debug":
+        return _encode(record["event"])
+    # Only these records hold users' text. The standard library can write any of it, in ASCII.
+    return json.dumps({"event": record.pop("event"), **record}, separators=(",", ":")).encode()
+
+
+class _RecordLogger(structlog.BoundLoggerBase):
+    def info(self, event: str, **fields: Any) -> None:
+        self._proxy_to_logger("info", event, **fields)
+
+    def debug_each(self, records: Iterable[msgspec.Struct]) -> None:
+        """Log each record as an event of its own: structlog takes any object for one.
+
+        As keywords, its fields would be copied again and again on their way to `_render`.
+        """
+        process: Callable[..., Any] = self._process_event
+        write = self._logger.debug
+        for record in records:
+            write(process("debug", record, {})[0][0])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from headcount.logs.reader import DamagedLog, Log, Step
-from headcount.runs.plan import Plan
+from headcount.plans.plan import Plan
 from headcount.scheduler.engine import Interaction
 
 

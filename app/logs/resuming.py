@@ -4,7 +4,6 @@ import gzip
 import os
 import shutil
 import tempfile
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from io import FileIO
 from typing import Any, NamedTuple
@@ -13,26 +12,52 @@ from headcount.logs.check import Audit
 from headcount.logs.reader import End, Log
 from headcount.logs.sink import Sink, open_locked
 from headcount.logs.start import is_replayable, read_plan
+from headcount.plans.plan import Plan, Position
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError
 from headcount.protocols.registry import find_built_in
-from headcount.runs.driver import Position
-from headcount.runs.plan import Plan
 from headcount.scheduler.edges import STREAM
 
 _CHUNK = 1 << 20
+
+
+class UnfinishedLog(NamedTuple):
+    """A log to carry on, as it was when it was read."""
+
+    name: str
+    size: int
+    is_compressed: bool
+    #: How many bytes, uncompressed, lead up to the end of the last whole interaction.
+    sound_bytes: int
+    lacks_last_newline: bool
+
+    def open(self) -> Sink:
+        """Cut off what follows the last whole interaction, and return the file to write on."""
+        name = self.name
+        with ExitStack() as stack:
+            file = stack.enter_context(open_locked(name, "r+"))
+            if os.path.getsize(name) != self.size:
+                raise InputError(f"{name} changed while it was read. Is a run still writing it?")
+            if self.is_compressed:
+                sink = _recompress(name, self.sound_bytes)
+            else:
+                file.seek(file.truncate(self.sound_bytes))
+                sink = Sink(file, name, compress=False)
+                stack.pop_all()
+        if self.lacks_last_newline:
+            sink.write(b"\n")
+        return sink
 
 
 class Unfinished(NamedTuple):
     plan: Plan
     position: Position
     end: End | None
-    #: Cuts off what follows the last whole interaction, and gives the file to write on.
-    reopen: Callable[[], Sink]
+    log: UnfinishedLog
 
 
 def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinished:
-    """Nothing is changed until `reopen` is called."""
+    """Replay the log to find where it left off. This changes nothing."""
     with Log(name) as log:
         if not os.path.isfile(name):
             raise InputError(f"{name} is not a regular file, so it cannot be carried on.")
@@ -50,24 +75,9 @@ def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinish
                 f"{name} is wrong at step {finding.step:,}, so it is left as it is: "
                 f"{finding.problem}."
             )
-
-    def reopen() -> Sink:
-        with ExitStack() as stack:
-            file = stack.enter_context(open_locked(name, "r+"))
-            if os.path.getsize(name) != size:
-                raise InputError(f"{name} changed while it was read. Is a run still writing it?")
-            if log.is_compressed:
-                sink = _recompress(name, log.sound_bytes)
-            else:
-                file.seek(file.truncate(log.sound_bytes))
-                sink = Sink(file, name, compress=False)
-                stack.pop_all()
-        if log.lacks_last_newline:
-            sink.write(b"\n")
-        return sink
-
+    file = UnfinishedLog(name, size, log.is_compressed, log.sound_bytes, log.lacks_last_newline)
     position = Position(audit.step, audit.states, not audit.was_over_before())
-    return Unfinished(plan, position, log.end, reopen)
+    return Unfinished(plan, position, log.end, file)
 
 
 def _recompress(name: str, keep: int) -> Sink:

@@ -1,4 +1,4 @@
-"""The log file. Each batch of lines reaches the system at once, so `kill -9` costs no record."""
+"""The log file. It has no buffer: what is written is the system's, and survives `kill -9`."""
 
 import os
 import shlex
@@ -7,35 +7,43 @@ import sys
 import zlib
 from contextlib import suppress
 from io import FileIO
-from typing import NoReturn, Self
+from typing import NamedTuple
 
-from headcount.protocols.errors import InputError, RunError
-from headcount.runs.options import FilePath
+from headcount.protocols.errors import InputError, RunError, option
 
 _GZIP_FRAMING = 31
 _QUICK = 1
 _OTHER_PACKINGS = (".bz2", ".xz", ".zip", ".zst")
 
 
+class NewLog(NamedTuple):
+    """A log that is yet to be written."""
+
+    name: str
+    overwrite: bool = False
+
+    def open(self) -> "Sink":
+        """Create the file. Raises `InputError` if it cannot be, or would replace one unasked."""
+        name = self.name
+        if name.lower().endswith(_OTHER_PACKINGS):
+            raise InputError(f"a log is plain or gzipped, so end {name} in .jsonl or .jsonl.gz.")
+        # A pipe or a device holds nothing that could be lost.
+        is_stream = os.path.exists(name) and not os.path.isfile(name)
+        file = open_locked(name, "a" if self.overwrite or is_stream else "x")
+        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            file.truncate(0)
+        return Sink(file, name, compress=name.lower().endswith(".gz"), is_begun=False)
+
+
 class Sink:
+    """An open log. Its methods block, and raise `RunError` if the disk fails."""
+
     def __init__(self, file: FileIO, name: str, *, compress: bool, is_begun: bool = True) -> None:
         self._file = file
         self._name = name
         self._compressor = zlib.compressobj(_QUICK, wbits=_GZIP_FRAMING) if compress else None
         self._failure: RunError | None = None
         self._is_begun = is_begun
-
-    @classmethod
-    def create(cls, path: FilePath, *, overwrite: bool) -> Self:
-        name = os.fspath(path)
-        if name.lower().endswith(_OTHER_PACKINGS):
-            raise InputError(f"a log is plain or gzipped, so end {name} in .jsonl or .jsonl.gz.")
-        # A pipe or a device holds nothing that could be lost.
-        is_stream = os.path.exists(name) and not os.path.isfile(name)
-        file = open_locked(name, "a" if overwrite or is_stream else "x")
-        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            file.truncate(0)
-        return cls(file, name, compress=name.lower().endswith(".gz"), is_begun=False)
 
     def write(self, data: bytes) -> None:
         # After a gap, further lines would only make the log harder to mend.
@@ -57,12 +65,8 @@ class Sink:
                 command = f"headcount resume {shlex.quote(self._name)}"
                 cure = f"Every whole record is kept. Once there is room: {command}"
             problem = f"cannot write the log {self._name}: {error.strerror}"
-            self.give_up(RunError(f"{problem}. The run has stopped. {cure}"), error)
-
-    def give_up(self, failure: RunError, cause: Exception) -> NoReturn:
-        """Write nothing more, so that the log reads as one that was cut off."""
-        self._failure = failure
-        raise failure from cause
+            self._failure = RunError(f"{problem}. The run has stopped. {cure}")
+            raise self._failure from error
 
     def close(self) -> None:
         with self._file:
@@ -76,8 +80,8 @@ def open_locked(name: str, mode: str) -> FileIO:
         file = FileIO(name, mode)
     except FileExistsError:
         raise InputError(
-            f"{name} exists already. Choose another name, or replace it with --overwrite "
-            "(overwrite=True in Python)."
+            f"{name} exists already. Choose another name, or replace it with "
+            f"{option('overwrite', True)}."
         ) from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {name}: {getattr(error, 'strerror', error)}.") from None

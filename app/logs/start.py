@@ -6,14 +6,13 @@ import numpy as np
 
 from headcount.graphs.limits import check_size
 from headcount.graphs.network import Network
+from headcount.plans.importing import load_protocol
+from headcount.plans.plan import Plan, json_name, make_faults
+from headcount.plans.values import whole_number
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError
 from headcount.protocols.registry import find_built_in
 from headcount.protocols.rules import Rules
-from headcount.runs.importing import load_protocol
-from headcount.runs.options import whole_number
-from headcount.runs.plan import Plan, make_faults
-from headcount.runs.result import json_name
 from headcount.scheduler.edges import STREAM
 from headcount.scheduler.topology import Topology
 
@@ -130,7 +129,7 @@ def read_plan(source: str, start: dict[str, Any], protocol: str | Protocol[Any] 
             f"{source} was written by a protocol with the fields {fields}, and {loaded.name} has "
             f"{list(rules.layout.fields)}. Give the protocol that wrote it: {named}"
         )
-    return Plan(network, rules, named, seed, leader, limit, faults, "actors")
+    return Plan(network, rules, named, seed, leader, limit, faults)
 
 
 def _agent(value: object, agents: int) -> int:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import Generic, Self, TypeVar, cast
@@ -10,13 +11,33 @@ import outcome
 import trio
 
 from headcount.protocols.errors import RunError
-from headcount.runs.courtesy import Courtesy
-from headcount.runs.helm import CLOSED
+from headcount.runs.controller import CLOSED
 from headcount.runs.threads import TrioThread
 from headcount.scheduler.nurseries import open_plain_nursery
 
 T = TypeVar("T")
-Guest = TypeVar("Guest")
+Entered = TypeVar("Entered")
+
+#: Seconds between offers of the interpreter lock, and the length of each: enough to wake a core.
+INTERVAL = 0.005
+OFFER = 0.0001
+
+
+class GilYielder(trio.abc.Instrument):
+    """Lets the app's thread have Python's interpreter lock while a trio loop runs flat out.
+
+    A thread that wants the lock demands it after 5 ms in which it was never released. But a busy
+    loop releases it at each poll, which restarts that wait, and has it back before another core
+    wakes up.
+    """
+
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def before_io_wait(self, timeout: float) -> None:
+        if not timeout and time.perf_counter() >= self._due:
+            time.sleep(OFFER)
+            self._due = time.perf_counter() + INTERVAL
 
 
 class _Signal:
@@ -48,29 +69,30 @@ async def _wait(*signals: _Signal, on_cancel: Callable[[], object]) -> None:
 
 
 async def run_in_trio(main: Callable[[], Awaitable[T]]) -> T:
+    """Await a trio function in a thread. A cancellation is passed on, and its end waited for."""
     exited = _Signal()
-    thread = TrioThread(main, exited.set, [Courtesy()])
+    thread = TrioThread(main, exited.set, [GilYielder()])
     with thread:
         await _wait(exited, on_cancel=thread.cancel)
     return cast(T, thread.result())
 
 
-class Bridge(Generic[Guest]):
-    """Holds a trio context manager open in a thread. `guest` is what that yields."""
+class Bridge(Generic[Entered]):
+    """Holds a trio context manager open in a thread. `entered` is what that yields."""
 
-    guest: Guest
+    entered: Entered
 
-    def __init__(self, opener: Callable[[], AbstractAsyncContextManager[Guest]]) -> None:
+    def __init__(self, opener: Callable[[], AbstractAsyncContextManager[Entered]]) -> None:
         self._opener = opener
         self._opened, self._exited = _Signal(), _Signal()
-        self._thread = TrioThread(self._host, self._exited.set, [Courtesy()])
+        self._thread = TrioThread(self._hold_open, self._exited.set, [GilYielder()])
         self._leave = trio.Event()
         self._calls: trio.Nursery | None = None
-        self._has_told_error = False
+        self._has_raised_error = False
         self.soon = self._thread.soon
 
-    async def _host(self) -> None:
-        async with self._opener() as self.guest, open_plain_nursery() as self._calls:
+    async def _hold_open(self) -> None:
+        async with self._opener() as self.entered, open_plain_nursery() as self._calls:
             try:
                 self._opened.set()
                 await self._leave.wait()
@@ -90,7 +112,7 @@ class Bridge(Generic[Guest]):
 
     async def __aexit__(self, _type: object, error: BaseException | None, _trace: object) -> None:
         await self._close(cancel=error is not None)
-        if error is None and not self._has_told_error:
+        if error is None and not self._has_raised_error:
             self._raise_failure()
 
     async def _close(self, *, cancel: bool) -> None:
@@ -135,5 +157,5 @@ class Bridge(Generic[Guest]):
 
     def _raise_failure(self) -> None:
         if self._exited.future.done() and self._thread.error:
-            self._has_told_error = True
+            self._has_raised_error = True
             raise self._thread.error

@@ -3,22 +3,27 @@
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import trio
 
+from headcount.plans.plan import Plan
+from headcount.plans.values import check_predicate, whole_number
 from headcount.protocols.errors import InputError, suggest
 from headcount.protocols.layout import Changes
-from headcount.runs.options import check_test, whole_number
-from headcount.runs.plan import Plan
-from headcount.scheduler.engine import NEVER, Audience, Interaction, Listener
+from headcount.runs.threads import LoopHandle
+from headcount.scheduler.engine import NEVER, Interaction, Listener, Listeners
 
 BUFFER = 1024
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """One interaction. `u` and `v` hold each field that changed as [old, new], as in the log."""
+    """One interaction, between the nodes `initiator` and `responder`.
+
+    `u` and `v` hold each of their fields that changed as [old, new], as in the log. `fault` names
+    an injected fault, and `forced` says whether the pair came from `Population.interact`.
+    """
 
     step: int
     initiator: Hashable
@@ -38,14 +43,14 @@ Filter: TypeAlias = Callable[[Event], object]
 Overflow: TypeAlias = Literal["wait", "skip"]
 
 
-def make_event(plan: Plan, told: Interaction[Any]) -> Event:
-    step, a, b, u, v, next_u, next_v, fault, forced = told
+def make_event(plan: Plan, interaction: Interaction[Any]) -> Event:
+    step, a, b, u, v, next_u, next_v, fault, forced = interaction
     names, changes = plan.network.names, plan.rules.layout.changes
     changed = changes(u, next_u), changes(v, next_v)
     return Event(step, names[a], names[b], *changed, (u, v), (next_u, next_v), fault, forced)
 
 
-class Mailbox(Listener[Any]):
+class EventBuffer(Listener[Any]):
     """Holds one subscriber's events until it takes them."""
 
     def __init__(
@@ -63,7 +68,7 @@ class Mailbox(Listener[Any]):
             cure = suggest(str(field), plan.rules.layout.fields)
             raise InputError(f"{plan.protocol} has no field {field!r}. {cure}")
         if where is not None:
-            check_test("where", where, "an event")
+            check_predicate("where", where, "an event")
         self._plan = plan
         self._agent = None if node is None else plan.network.agent(node)
         self._field = field
@@ -73,25 +78,25 @@ class Mailbox(Listener[Any]):
         self._held: deque[Interaction[Any]] = deque(maxlen=None if self._waits else self._size)
         self._skipped = 0
         self._changed = trio.lowlevel.ParkingLot()
-        self._audience: Audience[Any] | None = None
+        self._listeners: Listeners[Any] | None = None
         self.missed = 0
         #: What the filter raised. The subscriber gets it after the events that came before.
         self.error: Exception | None = None
         #: Whether the run stands at its end, so that there is nothing to wait for.
         self.is_idle = False
 
-    def join(self, audience: Audience[Any]) -> None:
-        self._audience = audience
-        audience.append(self)
+    def join(self, listeners: Listeners[Any]) -> None:
+        self._listeners = listeners
+        listeners.append(self)
 
     def close(self) -> None:
-        """Hear no more. What is held can still be taken."""
-        if self._audience is not None:
-            self._audience.remove(self)
-            self._audience = None
+        """Take no more interactions. What is held can still be taken."""
+        if self._listeners is not None:
+            self._listeners.remove(self)
+            self._listeners = None
         self._changed.unpark_all()
 
-    def hear(self, interactions: Sequence[Interaction[Any]]) -> None:
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
         if self._agent is not None:
             interactions = [it for it in interactions if self._agent in it[1:3]]
         if self._field is not None or self._where is not None:
@@ -105,27 +110,27 @@ class Mailbox(Listener[Any]):
     def _wanted(self, interactions: Sequence[Interaction[Any]]) -> list[Interaction[Any]]:
         field, where, wanted = self._field, self._where, []
         try:
-            for told in interactions:
-                event = make_event(self._plan, told)
+            for interaction in interactions:
+                event = make_event(self._plan, interaction)
                 has_field = field is None or field in event.u or field in event.v
                 if has_field and (where is None or where(event)):
-                    wanted.append(told)
+                    wanted.append(interaction)
         except Exception as error:
             # One subscriber's mistake is no reason to stop the run for everyone.
             self.error = error
             self.close()
         return wanted
 
-    def room(self) -> int:
+    def capacity(self) -> int:
         return self._size - len(self._held) if self._waits else NEVER
 
-    async def wait_for_room(self) -> None:
+    async def wait_for_capacity(self) -> None:
         await self._changed.park()
 
     async def wait_for_events(self) -> bool:
         """Return whether there are any, once there are or none will come."""
-        await trio.lowlevel.checkpoint_if_cancelled()
-        while not self._held and self._audience is not None:
+        await trio.lowlevel.checkpoint()
+        while not self._held and self._listeners is not None:
             if self.is_idle:
                 self.close()
             else:
@@ -143,4 +148,56 @@ class Mailbox(Listener[Any]):
         return event
 
     def take_all(self) -> list[Event]:
+        if self.error and not self._held:
+            raise self.error
         return [self.take() for _ in range(len(self._held))]
+
+
+class Subscription:
+    """An async iterator of events, made by `Population.events`.
+
+    Each read is a checkpoint, and one that is cancelled loses no event. If the `where` filter
+    raises, that is raised here, after the events that came before. As an async context manager,
+    it unsubscribes on the way out, which is a checkpoint too.
+    """
+
+    def __init__(self, events: EventBuffer, loop: LoopHandle) -> None:
+        self._events = events
+        self._loop = loop
+
+    @property
+    def missed(self) -> int:
+        """How many events were skipped so far."""
+        return self._events.missed
+
+    def drain(self) -> list[Event]:
+        """Return all the events that are there now, without waiting."""
+        return self._events.take_all()
+
+    @trio.lowlevel.enable_ki_protection
+    def close(self) -> None:
+        """Unsubscribe. The events so far can still be read. Any thread may call this."""
+        self._loop.call(self._events.close)
+
+    def __aiter__(self) -> Self:
+        return self
+
+    @trio.lowlevel.enable_ki_protection
+    async def __anext__(self) -> Event:
+        if not await self._events.wait_for_events():
+            raise StopAsyncIteration
+        return self._events.take()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    @trio.lowlevel.enable_ki_protection
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
+        await trio.lowlevel.checkpoint()
+
+    # Python discards what a finalizer raises, so without the protection Ctrl-C could be lost.
+    @trio.lowlevel.enable_ki_protection
+    def __del__(self) -> None:
+        """After a `break` from a bare `async for`, nobody is left to empty the buffer."""
+        self._loop.call_soon(self._events.close)

@@ -6,6 +6,8 @@ from html import escape
 from typing import Any, TypeVar
 
 from headcount.graphs.network import Network
+from headcount.plans.plan import json_name
+from headcount.plans.verdict import Status
 from headcount.protocols.base import Scalar
 from headcount.protocols.errors import InputError
 from headcount.protocols.rules import Rules
@@ -64,7 +66,7 @@ class _Items(ItemsView[Hashable, T]):
 
 
 class Snapshot:
-    """Every agent's state and output after exactly `step` steps, by node."""
+    """The population after exactly `step` steps. `states` and `outputs` map nodes to theirs."""
 
     def __init__(
         self, network: Network, rules: Rules[Any], states: Sequence[Any], step: int
@@ -88,9 +90,14 @@ class Snapshot:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """How a run ended. Two results are equal if the runs were, however long they took."""
+    """How a run ended. Two results are equal if the runs were, however long they took.
 
-    status: str
+    `output` is what all agents answer, or `None` if they differ or a count may still change.
+    `states` and `outputs` map each node to its own. `reason` explains a status other than
+    `stable`, and `notices` are what there was to say about the input.
+    """
+
+    status: Status
     output: Scalar
     steps: int
     nodes: int
@@ -111,16 +118,17 @@ class Result:
         """What `headcount run --json` prints: all but `states` and `outputs`."""
         names = [it.name for it in fields(self) if it.name not in ("states", "outputs")]
         return {name: getattr(self, name) for name in names} | {
+            "status": str(self.status),
             "leader": json_name(self.leader),
             "details": dict(self.details),
             "notices": list(self.notices),
         }
 
     def _repr_html_(self) -> str:
-        told = [*summary(self), *(("notice", notice) for notice in self.notices)]
+        lines = [*summary(self), *(("notice", notice) for notice in self.notices)]
         rows = "".join(
             f'<tr><th>{escape(label)}</th><td style="text-align:left">{escape(value)}</td></tr>'
-            for label, value in told
+            for label, value in lines
         )
         return f"<table>{rows}</table>"
 
@@ -137,7 +145,3 @@ def summary(result: Result) -> Iterator[tuple[str, str]]:
     if result.details:
         figures = (f"{name.replace('_', ' ')} {value}" for name, value in result.details.items())
         yield "details", ", ".join(figures)
-
-
-def json_name(node: Hashable) -> int | str:
-    return node if type(node) is int else str(node)

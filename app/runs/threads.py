@@ -16,25 +16,74 @@ GRACE = 0.5
 
 
 async def in_thread(work: Callable[[], T]) -> T:
-    """Keep slow, blocking work, such as loading or compiling, out of the event loop."""
+    """Do slow work that may be abandoned, such as loading or compiling, outside the event loop.
+
+    If cancelled, it waits `GRACE` seconds for the work, and then leaves it to finish alone.
+    """
     await trio.lowlevel.checkpoint_if_cancelled()
-    token, done = trio.lowlevel.current_trio_token(), trio.Event()
-    results: list[outcome.Outcome[T]] = []
-
-    def main() -> None:
-        results.append(outcome.capture(work))
-        with suppress(trio.RunFinishedError):
-            token.run_sync_soon(done.set)
-
-    thread = _thread(main)
-    thread.start()
+    job = _Job(work)
     try:
-        await done.wait()
+        await job.wait()
     finally:
         with trio.move_on_after(GRACE, shield=True):
-            await done.wait()
-            thread.join()
-    return results.pop().unwrap()
+            await job.wait()
+    return job.result.unwrap()
+
+
+@trio.lowlevel.enable_ki_protection
+async def finish_in_thread(work: Callable[[], T]) -> T:
+    """Do work that must not be cut short, such as writing, outside the event loop.
+
+    It ignores cancellation, which takes effect at the caller's next checkpoint.
+    """
+    job = _Job(work)
+    with trio.CancelScope(shield=True):
+        await job.wait()
+    return job.result.unwrap()
+
+
+class _Job(Generic[T]):
+    result: outcome.Outcome[T]
+
+    def __init__(self, work: Callable[[], T]) -> None:
+        token, self._done = trio.lowlevel.current_trio_token(), trio.Event()
+
+        def main() -> None:
+            self.result = outcome.capture(work)
+            with suppress(trio.RunFinishedError):
+                token.run_sync_soon(self._done.set)
+
+        self._thread = _thread(main)
+        self._thread.start()
+
+    async def wait(self) -> None:
+        # A test's clock jumps to the next timeout when every task waits, so do not seem to wait.
+        if hasattr(trio.lowlevel.current_clock(), "autojump_threshold"):
+            while not self._done.is_set():
+                self._thread.join(0.001)
+                await trio.lowlevel.checkpoint()
+        await self._done.wait()
+        self._thread.join()
+
+
+class LoopHandle:
+    """Lets any thread have a function called in the trio loop in which this was made."""
+
+    def __init__(self) -> None:
+        self._token = trio.lowlevel.current_trio_token()
+        self._thread = threading.get_ident()
+
+    def call(self, function: Callable[[], object]) -> None:
+        """At once in the loop's own thread, and from any other as `call_soon`."""
+        if threading.get_ident() == self._thread:
+            function()
+        else:
+            self.call_soon(function)
+
+    def call_soon(self, function: Callable[[], object]) -> None:
+        """In order with all other such calls, or never if the loop has ended."""
+        with suppress(trio.RunFinishedError):
+            self._token.run_sync_soon(function)
 
 
 class TrioThread(Generic[T]):

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal, Unpack
 
 from headcount.graphs.loading import FileOptions, Graph
+from headcount.plans.plan import DEFAULT_PROTOCOL
+from headcount.plans.values import FilePath
 from headcount.protocols.base import Protocol
-from headcount.runs.options import FilePath
-from headcount.runs.plan import DEFAULT_PROTOCOL
 
 DEFAULT_TRIALS = 10
 DEFAULT_SEED = 1
@@ -34,7 +34,10 @@ def sweep(
     In a graph's name, `{n}` stands for each of `sizes`, and `{trial}` for the trial's number.
     Rows are saved to the CSV file `out` as they finish, and trials that it has are not run again.
     `progress(done, total)` is called at the start and after each trial. The call blocks; if it is
-    interrupted, it ends its workers first.
+    interrupted, it ends its workers first. A trial that fails is a row with the status `failed`.
+
+    Raises `InputError` before any trial if an argument cannot be used, and `RunError` if the
+    workers or the file fail.
     """
     # Imported late, so that `import headcount` does not pay for process pools and pickling.
     from headcount.sweeps.design import make_design

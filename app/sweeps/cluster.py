@@ -10,31 +10,30 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from headcount.protocols.errors import HeadcountError, InputError, RunError, explain
-from headcount.sweeps.batches import Done, run_batch
-from headcount.sweeps.dispatch import Pool, dispatch
+from headcount.protocols.errors import HeadcountError, InputError, RunError, explain, option
+from headcount.sweeps.dispatch import Done, Pool, dispatch, run_batch
 from headcount.sweeps.rows import Row
-from headcount.sweeps.trials import Kit, Trial
+from headcount.sweeps.trials import Trial, TrialRunner
 
 #: Seconds for which a scheduler may keep us waiting.
 TIMEOUT = 4
 #: Batches that the scheduler holds at a time: more than most clusters have threads.
-ROOM = 2000
+CAPACITY = 2000
 
 
 def run_on_cluster(
-    kit: Kit, trials: Sequence[Trial], address: str, tell: Callable[[str], None]
+    runner: TrialRunner, trials: Sequence[Trial], address: str, notify: Callable[[str], None]
 ) -> Generator[Row, None, None]:
     with _connect(address) as client:
         try:
             if not client.nthreads():
-                tell(f"Waiting for a worker to join. Start one with: dask worker {address}")
-            # As a task's result, the kit can be made again if the worker that holds it dies.
+                notify(f"Waiting for a worker to join. Start one with: dask worker {address}")
+            # As a task's result, the runner can be made again if the worker that holds it dies.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                shared = client.submit(_receive, pickle.dumps(kit), pure=False)
+                shared = client.submit(_receive, pickle.dumps(runner), pure=False)
             executor, ours = client.get_executor(pure=False), version("headcount")
             submit = partial(executor.submit, _run, shared, ours)
-            yield from dispatch(Pool(submit, ROOM, KilledWorker), trials)
+            yield from dispatch(Pool(submit, CAPACITY, KilledWorker), trials)
         except HeadcountError:
             raise
         except Exception as error:
@@ -52,16 +51,17 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {address}: {explain(error)}. Give the address that "
-            "`dask scheduler` prints, such as tcp://127.0.0.1:8786, or leave out --cluster."
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786, or leave out "
+            f"{option('cluster')}."
         ) from error
 
 
-def _receive(pickled: bytes) -> Kit:
-    kit: Kit = pickle.loads(pickled)
-    return kit
+def _receive(pickled: bytes) -> TrialRunner:
+    runner: TrialRunner = pickle.loads(pickled)
+    return runner
 
 
-def _run(kit: Kit, wanted: str, batch: list[Trial]) -> Done:
+def _run(runner: TrialRunner, wanted: str, batch: list[Trial]) -> Done:
     if (found := version("headcount")) != wanted:
         raise RunError(f"a worker has headcount {found}, and this is {wanted}. Install the same.")
-    return run_batch(kit.run, batch)
+    return run_batch(runner.run, batch)

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any, NamedTuple, Unpack
 
+from headcount.extras import require
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions
-from headcount.protocols.errors import InputError, suggest
+from headcount.plans.importing import load_protocol
+from headcount.plans.values import whole_number
+from headcount.protocols.errors import InputError, option, suggest
 from headcount.protocols.registry import is_built_in
 from headcount.protocols.rules import Rules
-from headcount.runs.extras import require
-from headcount.runs.importing import load_protocol
-from headcount.runs.options import ENGINES, whole_number
-from headcount.sweeps import own_code
-from headcount.sweeps.graphs import Subject, load_subjects
+from headcount.runs.config import check_engine
+from headcount.sweeps import user_code
+from headcount.sweeps.graphs import SweepGraph, load_graphs
 from headcount.sweeps.rows import one_line
-from headcount.sweeps.trials import Kit, Trial
+from headcount.sweeps.trials import Trial, TrialRunner
 
 #: Spreadsheets round a number with more digits when they save it.
 SEEDS = 10**11
@@ -38,21 +39,21 @@ class Identity(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    subjects: list[Subject]
+    graphs: list[SweepGraph]
     protocols: list[str]
     repeats: int
     seed: int
-    kit: Kit
+    runner: TrialRunner
     identity: Identity
 
     def trials(self) -> Iterator[Trial]:
-        for subject in self.subjects:
+        for graph in self.graphs:
             for protocol in self.protocols:
                 # Counting on from a drawn seed keeps the trials of one cell from sharing theirs.
-                start = int(_digest(self.seed, subject.name, protocol), 16)
+                start = int(_digest(self.seed, graph.name, protocol), 16)
                 for number in range(1, self.repeats + 1):
-                    name, seed = subject.name_in(number), (start + number) % SEEDS
-                    yield Trial(name, protocol, number, seed, subject.family, subject.size)
+                    name, seed = graph.name_in(number), (start + number) % SEEDS
+                    yield Trial(name, protocol, number, seed, graph.family, graph.size)
 
 
 def make_design(
@@ -73,28 +74,28 @@ def make_design(
     repeats = whole_number("the number of trials", trials, 1)
     seed = whole_number("the seed", seed, -math.inf)
     limit = None if max_steps is None else whole_number("the step limit", max_steps)
-    if engine is not None and engine not in ENGINES:
-        raise InputError(f"there is no engine {engine!r}. {suggest(str(engine), ENGINES)}")
+    if engine is not None:
+        check_engine(engine)
     if engine == "compiled":
         require("numba", "The compiled engine")
     fingerprints, packed = _load_protocols(_listed("protocol", protocols), limit)
     lengths = [whole_number("a size", size, 1) for size in _listed("size", sizes, least=0)]
     _refuse_repeats("size", lengths)
-    subjects = load_subjects(_listed("graph", graphs), lengths, largest_component, options)
-    _refuse_repeats("graph", [subject.name for subject in subjects], " In Python, set its name.")
-    count = len(subjects) * len(fingerprints) * repeats
+    loaded = load_graphs(_listed("graph", graphs), lengths, largest_component, options)
+    _refuse_repeats("graph", [graph.name for graph in loaded], " In Python, set its name.")
+    count = len(loaded) * len(fingerprints) * repeats
     check_memory(f"a sweep of {count:,} trials", count * _BYTES_PER_ROW, "Ask for fewer.")
-    if any(it.name_in(1) != it.name for it in subjects):
+    if any(it.name_in(1) != it.name for it in loaded):
         for number in range(1, repeats + 1):
-            _refuse_repeats("graph", [it.name_in(number) for it in subjects])
-    topologies = {it.name: it.topology for it in subjects if it.topology}
+            _refuse_repeats("graph", [it.name_in(number) for it in loaded])
+    topologies = {it.name: it.topology for it in loaded if it.topology}
     identity = Identity(
-        _digest(sorted((it.name, it.family, it.fingerprint) for it in subjects))[:8],
+        _digest(sorted((it.name, it.family, it.fingerprint) for it in loaded))[:8],
         _digest(sorted(fingerprints.items()))[:8],
         _digest(seed, limit)[:8],
     )
-    kit = Kit(topologies, packed, largest_component, limit, engine)
-    return Design(subjects, list(fingerprints), repeats, seed, kit, identity)
+    runner = TrialRunner(topologies, packed, largest_component, limit, engine)
+    return Design(loaded, list(fingerprints), repeats, seed, runner, identity)
 
 
 def _load_protocols(
@@ -109,11 +110,11 @@ def _load_protocols(
         if protocol.stable is None and max_steps is None:
             raise InputError(
                 f"{name} has no stability condition, so its trials would never end. "
-                "Give --max-steps N (in Python, max_steps=N)."
+                f"Give {option('max_steps')}."
             )
         if not is_built_in(protocol):
-            fingerprints[name] = own_code.fingerprint(protocol)
-            packed[name] = own_code.pack(name, protocol)
+            fingerprints[name] = user_code.fingerprint(protocol)
+            packed[name] = user_code.pack(name, protocol)
     return fingerprints, packed
 
 

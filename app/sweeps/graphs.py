@@ -10,7 +10,7 @@ from typing import NamedTuple
 from headcount.graphs.families import FAMILIES
 from headcount.graphs.loading import BUNDLED, FileOptions, Graph, load_graph
 from headcount.graphs.network import Network
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, option
 from headcount.scheduler.topology import Topology
 from headcount.sweeps.rows import one_line
 
@@ -18,7 +18,7 @@ SIZE = "{n}"
 TRIAL = "{trial}"
 
 
-class Subject(NamedTuple):
+class SweepGraph(NamedTuple):
     """One graph at one size. With `{trial}` in its name, it is drawn afresh for each trial."""
 
     name: str
@@ -33,16 +33,20 @@ class Subject(NamedTuple):
         return self.name if self.topology else self.name.replace(TRIAL, str(trial))
 
 
-def load_subjects(
+def load_graphs(
     graphs: Sequence[Graph], sizes: Sequence[int], largest_component: bool, options: FileOptions
-) -> list[Subject]:
+) -> list[SweepGraph]:
     templates = [it for it in graphs if SIZE in (_text(it) or "")]
     if templates and not sizes:
-        raise InputError(f"{templates[0]} has {SIZE} in it, so give --sizes, such as 16,32,64.")
+        raise InputError(
+            f"{templates[0]} has {SIZE} in it, so give {option('sizes')}, such as 16,32,64."
+        )
     if sizes and not templates:
-        raise InputError(f"--sizes fills in {SIZE}, which no graph has. Write 'cycle:n={SIZE}'.")
+        raise InputError(
+            f"{option('sizes')} fills in {SIZE}, which no graph has. Write 'cycle:n={SIZE}'."
+        )
     has_files = not all(map(_is_built, graphs))
-    subjects = []
+    loaded = []
     for graph, name, family, size in _fill_in(graphs, sizes):
         # Options for files pass the other graphs by, unless there is no file that they could mean.
         given = FileOptions() if has_files and _is_built(graph) else options
@@ -51,8 +55,8 @@ def load_subjects(
         is_named = isinstance(graph, str) and _is_built(graph)
         topology = None if is_named else network.topology
         notices = tuple(f"{name}: {notice}" for notice in network.notices)
-        subjects.append(Subject(name, family, size, _fingerprint(network), topology, notices))
-    return subjects
+        loaded.append(SweepGraph(name, family, size, _fingerprint(network), topology, notices))
+    return loaded
 
 
 def _fill_in(
@@ -76,7 +80,7 @@ def _check_blanks(text: str, is_built: bool) -> None:
     for blank in re.findall(r"\{[^{}]*\}", text):
         if blank != SIZE and not (is_built and blank == TRIAL) and not os.path.exists(text):
             raise InputError(
-                f"{text}: nothing fills in {blank}. Write {SIZE} for each of --sizes, "
+                f"{text}: nothing fills in {blank}. Write {SIZE} for each of {option('sizes')}, "
                 f"and in a family, {TRIAL} for the trial's number."
             )
 

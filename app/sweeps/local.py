@@ -13,20 +13,19 @@ from typing import Any
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count, process_executor
 
 from headcount.protocols.errors import RunError, explain
-from headcount.sweeps.batches import Done, run_batch
-from headcount.sweeps.dispatch import Pool, dispatch
+from headcount.sweeps.dispatch import Done, Pool, dispatch, run_batch
 from headcount.sweeps.rows import Row
-from headcount.sweeps.trials import Kit, Trial
+from headcount.sweeps.trials import Trial, TrialRunner
 
 #: The workers fill the cores, so threads within them would only get in each other's way.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 #: In a worker, the sweep that it works for.
-_kit: Kit
+_runner: TrialRunner
 
 
 def run_locally(
-    kit: Kit, trials: Sequence[Trial], workers: int | None
+    runner: TrialRunner, trials: Sequence[Trial], workers: int | None
 ) -> Generator[Row, None, None]:
     count = min(workers or cpu_count(), len(trials))
     # Only this process holds the sending end, so however it goes, the workers see the pipe close.
@@ -35,7 +34,7 @@ def run_locally(
 
     def start() -> None:
         executor = ProcessPoolExecutor(
-            count, initializer=_start_worker, initargs=(kit, lifeline), env=_ONE_THREAD
+            count, initializer=_start_worker, initargs=(runner, lifeline), env=_ONE_THREAD
         )
         executors.append(executor)
         try:
@@ -71,9 +70,9 @@ def _hold_interrupts() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
-def _start_worker(kit: Kit, lifeline: Any) -> None:
-    global _kit
-    _kit = kit
+def _start_worker(runner: TrialRunner, lifeline: Any) -> None:
+    global _runner
+    _runner = runner
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
     threading.Thread(target=_die_with_parent, args=[lifeline], daemon=True).start()
     # loky takes a worker that grows for one that leaks, but ours grow with the graphs.
@@ -87,8 +86,8 @@ def _die_with_parent(lifeline: Any) -> None:
 
 
 def _unpack() -> None:
-    _kit.unpack()
+    _runner.unpack()
 
 
 def _run(batch: list[Trial]) -> Done:
-    return run_batch(_kit.run, batch)
+    return run_batch(_runner.run, batch)

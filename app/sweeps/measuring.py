@@ -6,9 +6,10 @@ from typing import Any
 
 import trio
 
+from headcount.plans.verdict import Status
 from headcount.protocols.base import Scalar
-from headcount.runs.driver import Run, open_run
-from headcount.runs.plan import Plan
+from headcount.runs.config import Config
+from headcount.runs.run import Run, open_run
 from headcount.scheduler.engine import Goal
 from headcount.sweeps.rows import DETAIL, MILESTONE, PHASE_TIMES, Row, one_line
 
@@ -17,25 +18,24 @@ PATIENCE = 20
 _LEAST_PATIENCE = 1000
 
 
-def measure(plan: Plan) -> Row:
+def measure(config: Config) -> Row:
     """In the caller's own thread, and no other.
 
     The workers fill the cores already. And on Python 3.11, a thread that starts or ends while
     Dask's profiler looks on can deadlock the worker (python/cpython#106883).
     """
-    plan.check_engine()
-    return trio.run(_measure, replace(plan, may_start_threads=False))
+    return trio.run(_measure, replace(config, may_start_threads=False))
 
 
-async def _measure(plan: Plan) -> Row:
-    async with open_run(plan) as run:
-        engine, rules, milestones = run.engine, plan.rules, Milestones(run)
+async def _measure(config: Config) -> Row:
+    async with open_run(config) as run:
+        engine, rules, milestones = run.engine, run.plan.rules, Milestones(run)
         read_ranges = engine.track_ranges()
-        while await run.settle(lasting=milestones.any_holds) and milestones.tick_off():
+        while await run.settle(monotone=milestones.any_holds) and milestones.note_reached():
             pass
-        status, output, reason = run.verdict("stopped")
+        status, output, reason = run.verdict(Status.STOPPED)
         row: Row = {
-            "status": status,
+            "status": status.value,
             "output": _cell(output),
             "steps": engine.step,
             "bits": sum((most - least).bit_length() for least, most in read_ranges().values()),
@@ -44,11 +44,11 @@ async def _measure(plan: Plan) -> Row:
         if details := rules.protocol.details:
             for name, value in rules.call("details", details, engine.frozen_states()).items():
                 row[DETAIL + one_line(name).lower()] = int(value)
-        milestones.tick_off()
-        if status in ("stable", "miscounted"):
+        milestones.note_reached()
+        if status in (Status.STABLE, Status.MISCOUNTED):
             goal = Goal[Any](PATIENCE * max(engine.step, _LEAST_PATIENCE), milestones.any_holds)
-            while milestones.pending and await run.pursue(goal):
-                milestones.tick_off()
+            while milestones.pending and await run.advance(goal):
+                milestones.note_reached()
         return row | milestones.steps
 
 
@@ -73,7 +73,7 @@ class Milestones:
     def any_holds(self, states: object) -> bool:
         return any(holds(states) for holds in self.pending.values())
 
-    def tick_off(self) -> bool:
+    def note_reached(self) -> bool:
         """Note the present step for those that hold now, and say whether any did."""
         engine = self._run.engine
         states = engine.frozen_states()

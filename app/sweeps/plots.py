@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from headcount.protocols.errors import InputError, RunError
-from headcount.runs.extras import require
-from headcount.runs.options import FilePath
+from headcount.extras import require
+from headcount.plans.values import FilePath
+from headcount.protocols.errors import InputError, RunError, option
 from headcount.sweeps.panels import draw_panel
 from headcount.sweeps.rows import Row
 from headcount.sweeps.summary import gather
@@ -22,13 +22,19 @@ SUFFIXES = (".png", ".svg", ".pdf")
 
 def check_plot(path: object, out: object) -> None:
     """Before the trials, so that a slip of the pen does not cost them."""
-    require("matplotlib", "--plot")
+    require("matplotlib", option("plot"))
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(f"--plot needs a file that ends in .png, .svg or .pdf, not {path!r}.")
+        raise InputError(
+            f"{option('plot')} needs a file that ends in .png, .svg or .pdf, not {path!r}."
+        )
     if not Path(path).parent.is_dir() or Path(path).is_dir():
-        raise InputError(f"cannot write {path}. Give --plot a file in a folder that exists.")
+        raise InputError(
+            f"cannot write {path}. Give {option('plot')} a file in a folder that exists."
+        )
     if isinstance(out, str | os.PathLike) and Path(out).resolve() == Path(path).resolve():
-        raise InputError(f"--plot and --out are both {path}. Give each its own file.")
+        raise InputError(
+            f"{option('plot')} and {option('out')} are both {path}. Give each its own file."
+        )
 
 
 def save_plot(rows: Sequence[Row], path: FilePath) -> None:

@@ -7,17 +7,11 @@ from typing import NamedTuple
 
 from headcount.graphs.decoding import decode
 from headcount.graphs.formats.document import Unreadable
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, option
 from headcount.sweeps.cells import FORMAT, STAMPS, read_row
 from headcount.sweeps.design import Identity
 from headcount.sweeps.rows import Key, Row, is_ours, key_of
 
-_DIFFERENCES = Identity(
-    graphs="other graphs or sizes, or a graph file that has changed since",
-    protocols="other protocols, or one whose code or Python version has changed since",
-    settings="another --seed or --max-steps",
-)
-_ELSEWHERE = "Give another --out, or move the file away."
 _MOST_TITLE_LINES = 20
 
 
@@ -70,7 +64,7 @@ def _decode(name: str, data: bytes) -> str:
     try:
         return decode(bytearray(data), None)[0]
     except Unreadable:
-        raise InputError(f"{name} is not text, so not a sweep's file. {_ELSEWHERE}") from None
+        raise InputError(f"{name} is not text, so not a sweep's file. {_elsewhere()}") from None
 
 
 def _records(name: str, text: str) -> Iterator[tuple[int, dict[str, str]]]:
@@ -97,7 +91,7 @@ def _find_header(name: str, lines: list[str]) -> tuple[int, str, list[str]]:
             if set(STAMPS) <= set(header := _titles(cells)):
                 return number, delimiter, header
     raise InputError(
-        f"{name} is not a sweep's file: it lacks the columns {', '.join(STAMPS)}. {_ELSEWHERE}"
+        f"{name} is not a sweep's file: it lacks the columns {', '.join(STAMPS)}. {_elsewhere()}"
     )
 
 
@@ -114,8 +108,21 @@ def _check_stamps(name: str, line: int, cells: dict[str, str], identity: Identit
             f"{name} has format {format}, and this headcount reads up to {FORMAT}. Upgrade it."
         )
     if found and found != stamp(identity):
-        parts = zip(_DIFFERENCES, found[1:].split("-"), identity, strict=False)
+        parts = zip(_differences(), found[1:].split("-"), identity, strict=False)
         differences = "; ".join(words for words, theirs, ours in parts if theirs != ours)
         raise InputError(
-            f"{name}, line {line}: this is from a different sweep, with {differences}. {_ELSEWHERE}"
+            f"{name}, line {line}: this is from a different sweep, with {differences}. "
+            f"{_elsewhere()}"
         )
+
+
+def _differences() -> Identity:
+    return Identity(
+        graphs="other graphs or sizes, or a graph file that has changed since",
+        protocols="other protocols, or one whose code or Python version has changed since",
+        settings=f"another {option('seed')} or {option('max_steps')}",
+    )
+
+
+def _elsewhere() -> str:
+    return f"Give another {option('out')}, or move the file away."

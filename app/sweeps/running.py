@@ -5,13 +5,13 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from functools import cache
 
-from headcount.protocols.errors import InputError
-from headcount.runs.extras import require
-from headcount.runs.options import FilePath, whole_number
+from headcount.extras import require
+from headcount.plans.values import FilePath, whole_number
+from headcount.protocols.errors import InputError, option
 from headcount.sweeps.design import Design
 from headcount.sweeps.rows import Row, columns_of, key_of
 from headcount.sweeps.store import Store
-from headcount.sweeps.trials import NOTICE, Kit, Trial
+from headcount.sweeps.trials import NOTICE, Trial, TrialRunner
 
 
 def carry_out(
@@ -21,13 +21,15 @@ def carry_out(
     workers: int | None,
     cluster: str | None,
     progress: Callable[[int, int], object],
-    tell: Callable[[str], None] = lambda _: None,
+    notify: Callable[[str], None] = lambda _: None,
 ) -> list[Row]:
     workers = None if workers is None else whole_number("the number of workers", workers, 1)
     if cluster is not None:
         _check_cluster(cluster, workers)
     if not isinstance(out, str | os.PathLike | None) or out == "-":
-        raise InputError(f"--out must be the path of a file, such as results.csv, not {out!r}.")
+        raise InputError(
+            f"{option('out')} must be the path of a file, such as results.csv, not {out!r}."
+        )
     trials = {trial.key: trial for trial in design.trials()}
     with ExitStack() as stack:
         store, rows = None, {}
@@ -35,16 +37,16 @@ def carry_out(
             store = stack.enter_context(closing(Store(os.fspath(out), design.identity)))
             rows = {key: row for key, row in store.rows.items() if key in trials}
             if rows:
-                tell(f"{out} has {len(rows):,} of the {len(trials):,} trials already.")
+                notify(f"{out} has {len(rows):,} of the {len(trials):,} trials already.")
             if further := len(store.rows) - len(rows):
-                tell(f"Its {further:,} later trials stay in it, and are left out of the summary.")
+                notify(f"Its {further:,} later trials stay in it, and are left out of the summary.")
         progress(len(rows), len(trials))
         if missing := [trial for key, trial in trials.items() if key not in rows]:
-            tell_once = cache(tell)
-            finished = _run(design.kit, missing, workers, cluster, tell)
+            notify_once = cache(notify)
+            finished = _run(design.runner, missing, workers, cluster, notify)
             for row in stack.enter_context(closing(finished)):
                 if notice := row.pop(NOTICE, None):
-                    tell_once(notice)
+                    notify_once(notice)
                 rows[key_of(row)] = row
                 if store:
                     store.add(row)
@@ -58,24 +60,26 @@ def carry_out(
 def _check_cluster(cluster: object, workers: int | None) -> None:
     if not isinstance(cluster, str) or not cluster.strip():
         raise InputError(
-            f"--cluster must be an address such as tcp://127.0.0.1:8786, not {cluster!r}."
+            f"{option('cluster')} must be an address such as tcp://127.0.0.1:8786, not {cluster!r}."
         )
     if workers is not None:
-        raise InputError("--workers is for local processes. With --cluster, leave it out.")
-    require("distributed", "--cluster")
+        raise InputError(
+            f"{option('workers')} is for local processes. With {option('cluster')}, leave it out."
+        )
+    require("distributed", option("cluster"))
 
 
 def _run(
-    kit: Kit,
+    runner: TrialRunner,
     trials: Sequence[Trial],
     workers: int | None,
     cluster: str | None,
-    tell: Callable[[str], None],
+    notify: Callable[[str], None],
 ) -> Generator[Row, None, None]:
     if cluster is None:
         from headcount.sweeps.local import run_locally
 
-        return run_locally(kit, trials, workers)
+        return run_locally(runner, trials, workers)
     from headcount.sweeps.cluster import run_on_cluster
 
-    return run_on_cluster(kit, trials, cluster, tell)
+    return run_on_cluster(runner, trials, cluster, notify)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from headcount.scheduler.randomness import Dice
+from headcount.scheduler.randomness import RandomStream
 
 #: The chance that the truth lies beyond one given end of an interval.
 TAIL = 0.025
@@ -64,8 +64,8 @@ def share_interval(hits: int, trials: int) -> Estimate:
 
 def ratio_interval(numerators: Sequence[float], denominators: Sequence[float]) -> Estimate:
     """The ratio of two independent samples' medians, with a bootstrap interval."""
-    dice = Dice(0, "bootstrap")
-    ratios = _resampled_medians(numerators, dice) / _resampled_medians(denominators, dice)
+    stream = RandomStream(0, "bootstrap")
+    ratios = _resampled_medians(numerators, stream) / _resampled_medians(denominators, stream)
     return _around(float(np.median(numerators) / np.median(denominators)), ratios)
 
 
@@ -78,19 +78,19 @@ def fit_power_law(samples: Mapping[int, Sequence[float]]) -> PowerLaw | None:
     usable = {x: ys for x, ys in sorted(samples.items()) if x > 0 and ys and np.median(ys) > 0}
     if len(usable) < 2:
         return None
-    log_x, dice = np.log(np.array(list(usable), float)), Dice(0, "bootstrap")
+    log_x, stream = np.log(np.array(list(usable), float)), RandomStream(0, "bootstrap")
     slope, intercept = np.polyfit(log_x, np.log([np.median(ys) for ys in usable.values()]), 1)
-    medians = np.array([_resampled_medians(ys, dice) for ys in usable.values()])
+    medians = np.array([_resampled_medians(ys, stream) for ys in usable.values()])
     slopes = np.polyfit(log_x, np.log(medians[:, (medians > 0).all(axis=0)]), 1)[0]
     return PowerLaw(_around(float(slope), slopes), math.exp(intercept))
 
 
-def _resampled_medians(values: Sequence[float], dice: Dice) -> NDArray[np.float64]:
+def _resampled_medians(values: Sequence[float], stream: RandomStream) -> NDArray[np.float64]:
     # Sorted, so that the order in which trials finished plays no part.
     ordered, count = np.sort(np.asarray(values, float)), len(values)
     at_once = max(1, min(_RESAMPLES, 1_000_000 // count))
     medians = [
-        np.median(ordered[dice.below(count, at_once * count)].reshape(at_once, count), axis=1)
+        np.median(ordered[stream.below(count, at_once * count)].reshape(at_once, count), axis=1)
         for _ in range(0, _RESAMPLES, at_once)
     ]
     return np.concatenate(medians)[:_RESAMPLES]

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from headcount.logs.sink import open_locked
-from headcount.protocols.errors import InputError, RunError
+from headcount.protocols.errors import InputError, RunError, option
 from headcount.sweeps.cells import FORMAT, STAMPS, checksum, spell
 from headcount.sweeps.design import Identity
 from headcount.sweeps.reading import read_saved, stamp
@@ -19,7 +19,9 @@ from headcount.sweeps.rows import Key, Row, columns_of, key_of
 class Store:
     def __init__(self, name: str, identity: Identity) -> None:
         if os.path.exists(name) and not os.path.isfile(name):
-            raise InputError(f"{name} is not a plain file. Give --out one, such as results.csv.")
+            raise InputError(
+                f"{name} is not a plain file. Give {option('out')} one, such as results.csv."
+            )
         self._name = name
         self._stamp = stamp(identity)
         self._is_new = not os.path.lexists(name)

@@ -1,18 +1,18 @@
-"""What a worker does: it gets a kit once, and then turns trials into rows."""
+"""What a worker does: it gets a runner once, and then turns trials into rows."""
 
 import pickle
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from headcount.extras import is_installed
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network
+from headcount.plans.importing import load_protocol
+from headcount.plans.plan import Plan
 from headcount.protocols.base import Protocol
-from headcount.protocols.errors import HeadcountError, InputError, explain
+from headcount.protocols.errors import HeadcountError, InputError, explain, options_are_flags
 from headcount.protocols.rules import Rules
-from headcount.runs.extras import is_installed
-from headcount.runs.importing import load_protocol
-from headcount.runs.plan import Plan
-from headcount.scheduler.faults import Faults
+from headcount.runs.config import Config
 from headcount.scheduler.topology import Topology
 from headcount.sweeps.measuring import measure
 from headcount.sweeps.rows import Key, Row, one_line
@@ -39,7 +39,7 @@ class Trial(NamedTuple):
 
 
 @dataclass
-class Kit:
+class TrialRunner:
     """All that the trials need, so that a worker opens no file."""
 
     #: The graphs that a worker cannot build from their names.
@@ -49,13 +49,15 @@ class Kit:
     largest_component: bool
     max_steps: int | None
     engine: str | None
+    #: Whether errors should speak of flags, as they would where the sweep was started.
+    speaks_of_flags: bool = field(default_factory=options_are_flags.get)
     _latest: Network | None = field(default=None, init=False)
     _protocols: dict[str, Protocol[Any]] = field(default_factory=dict, init=False)
     _uncompilable: set[str] = field(default_factory=set, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Dask copies it from worker to worker. What one has built stays behind."""
-        return Kit, tuple(getattr(self, it.name) for it in fields(self) if it.init)
+        return TrialRunner, tuple(getattr(self, it.name) for it in fields(self) if it.init)
 
     def unpack(self) -> None:
         for name, packed in self.packed.items():
@@ -65,13 +67,15 @@ class Kit:
     def run(self, trial: Trial) -> Row:
         """A trial that fails is a row too. Only a worker that is unfit for any trial raises."""
         self.unpack()
-        sizes = {}
+        sizes, token = {}, options_are_flags.set(self.speaks_of_flags)
         try:
             network = self._network(trial.graph)
             sizes = {"nodes": network.topology.nodes, "edges": network.topology.edges}
             return trial._asdict() | sizes | self._measure(trial, network)
         except (Exception, SystemExit) as error:
             return trial.failed(" ".join(explain(error).split())) | sizes
+        finally:
+            options_are_flags.reset(token)
 
     def _network(self, name: str) -> Network:
         # Trials come graph by graph, so the latest is the only one worth its memory.
@@ -88,18 +92,18 @@ class Kit:
     def _measure(self, trial: Trial, network: Network) -> Row:
         name = trial.protocol
         rules = Rules(self._protocols.get(name) or load_protocol(name), None)
-        plan = Plan(network, rules, name, trial.seed, 0, self.max_steps, Faults(), "actors")
+        plan = Plan(network, rules, name, trial.seed, max_steps=self.max_steps)
         if self.engine:
-            return measure(replace(plan, engine=self.engine))
+            return measure(Config(plan, self.engine))
         if is_installed("numba") and name not in self._uncompilable:
             try:
-                return measure(replace(plan, engine="compiled"))
+                return measure(Config(plan, "compiled"))
             except HeadcountError as error:
                 if rules.is_built_in:
                     raise
                 # The actors run any Python, with integers of any size.
                 if isinstance(error, InputError):
-                    row = measure(plan)
+                    row = measure(Config(plan))
                     self._uncompilable.add(name)
                     return row | {NOTICE: f"{name} runs on the actors, more slowly: {error}"}
-        return measure(plan)
+        return measure(Config(plan))

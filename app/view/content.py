@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import DamagedLog, End, Log
 from headcount.logs.start import read_plan
-from headcount.logs.telling import spell
+from headcount.logs.wording import spell
+from headcount.plans.plan import Plan
 from headcount.protocols.errors import InputError, ProtocolError
-from headcount.runs.plan import Plan
-from headcount.view import keyframes
-from headcount.view.film import Film
-from headcount.view.scene import Scene, set_scene
-from headcount.view.story import explain_phase, has_leader, has_tokens, introduction
+from headcount.view.captions import explain_phase, has_leader, has_tokens, introduction
+from headcount.view.drawing import Drawing, draw_graph
+from headcount.view.frames import Frames, affordable_frames, choose_keyframes
 
 #: Frames are thinned until they fit. The rest of a page comes to 2 MB or so at most.
 MOST_FRAME_BYTES = 16_000_000
@@ -37,19 +36,19 @@ def gather(path: str, protocol: str | None) -> Content:
     with Log(path) as log:
         finding = Audit(log, plan).run()
     culprits = list(finding.logged[1:3]) if finding and finding.logged else []
-    scene = set_scene(plan.network.topology, [plan.leader, *culprits, *plan.faults.crashes])
-    film, cut = _film(path, plan, scene, steps, finding)
+    drawing = draw_graph(plan.network.topology, [plan.leader, *culprits, *plan.faults.crashes])
+    frames, cut = _make_frames(path, plan, drawing, steps, finding)
     if reason := cut or damage:
-        notices = [f"The replay stops after step {film.steps:,}. {reason}"]
+        notices = [f"The replay stops after step {frames.steps:,}. {reason}"]
     else:
         notices = [] if end else [f"The log breaks off after step {steps:,}, with no end record."]
-    notices += _omissions(plan, scene, film)
-    data = _describe(plan, scene, film) | {
+    notices += _omissions(plan, drawing, frames)
+    data = _describe(plan, drawing, frames) | {
         "ending": _ending(None if reason else end),
         "finding": finding and {"step": finding.step, "problem": finding.problem},
         "notices": notices,
     }
-    return Content(data, film.steps, len(film.frames), finding, notices)
+    return Content(data, frames.steps, len(frames.frames), finding, notices)
 
 
 def _extent(log: Log) -> tuple[int, End | None, str | None]:
@@ -68,19 +67,19 @@ def _damage(error: DamagedLog) -> str:
     return f"Line {error.line:,} of the log is damaged: {error.problem}."
 
 
-def _film(
-    path: str, plan: Plan, scene: Scene, steps: int, finding: Finding | None
-) -> tuple[Film, str | None]:
-    """The film, and why it stops short, if it does."""
+def _make_frames(
+    path: str, plan: Plan, drawing: Drawing, steps: int, finding: Finding | None
+) -> tuple[Frames, str | None]:
+    """The frames, and why they stop short, if they do."""
     events = [finding and finding.step, plan.fault_stream().first_break(steps)]
     events += sorted(plan.faults.crashes.values())[:10]
     pinned = [step - back for step in events if step for back in (0, 1)]
-    frames, cut = keyframes.affordable(steps, len(scene.agents)), None
+    count, cut = affordable_frames(steps, len(drawing.agents)), None
     while True:
-        film = Film(plan, scene.agents, keyframes.choose(steps, frames, pinned))
+        frames = Frames(plan, drawing.agents, choose_keyframes(steps, count, pinned))
         try:
             with Log(path) as log:
-                film.shoot(log)
+                frames.add_log(log)
         except DamagedLog as error:
             cut = _damage(error)
         except ProtocolError as error:
@@ -92,28 +91,28 @@ def _film(
             steps = untrue.step - 1
             cut = f"The protocol cannot read the later states: {str(error).rstrip('.')}."
             continue
-        size = len(json.dumps(film.frames, separators=(",", ":")))
-        if size <= MOST_FRAME_BYTES or frames <= 1:
-            return film, cut
-        frames = max(1, int(0.7 * frames * MOST_FRAME_BYTES / size))
+        size = len(json.dumps(frames.frames, separators=(",", ":")))
+        if size <= MOST_FRAME_BYTES or count <= 1:
+            return frames, cut
+        count = max(1, int(0.7 * count * MOST_FRAME_BYTES / size))
 
 
-def _omissions(plan: Plan, scene: Scene, film: Film) -> list[str]:
+def _omissions(plan: Plan, drawing: Drawing, frames: Frames) -> list[str]:
     topology, notices = plan.network.topology, []
-    if len(film.frames) <= film.steps:
+    if len(frames.frames) <= frames.steps:
         notices.append(
-            f"This long log is thinned: {len(film.frames):,} keyframes stand for its "
-            f"{film.steps:,} steps. For the steps between, use headcount log show."
+            f"This long log is thinned: {len(frames.frames):,} keyframes stand for its "
+            f"{frames.steps:,} steps. For the steps between, use headcount log show."
         )
-    if len(scene.agents) < topology.nodes:
+    if len(drawing.agents) < topology.nodes:
         notices.append(
-            f"The picture has {len(scene.agents):,} of the {topology.nodes:,} agents, those "
+            f"The picture has {len(drawing.agents):,} of the {topology.nodes:,} agents, those "
             "nearest to the leader and to any trouble. The charts cover them all."
         )
-    if topology.pairs is None and not len(scene.edges):
+    if topology.pairs is None and not len(drawing.edges):
         notices.append("Every agent is a neighbour of every other, so the edges are not drawn.")
-    elif len(scene.edges) < topology.edges:
-        notices.append(f"The picture has {len(scene.edges):,} of the {topology.edges:,} edges.")
+    elif len(drawing.edges) < topology.edges:
+        notices.append(f"The picture has {len(drawing.edges):,} of the {topology.edges:,} edges.")
     return notices
 
 
@@ -127,25 +126,25 @@ def _ending(end: End | None) -> dict[str, str]:
     }
 
 
-def _describe(plan: Plan, scene: Scene, film: Film) -> dict[str, Any]:
-    rules, network, timeline = plan.rules, plan.network, film.timeline
+def _describe(plan: Plan, drawing: Drawing, frames: Frames) -> dict[str, Any]:
+    rules, network, timeline = plan.rules, plan.network, frames.timeline
     graph = os.path.basename(network.source)
     return {
         "title": f"{os.path.basename(plan.protocol)} on {graph}",
-        "facts": f"{network.topology.edges:,} edges · seed {plan.seed} · {film.steps:,} steps",
+        "facts": f"{network.topology.edges:,} edges · seed {plan.seed} · {frames.steps:,} steps",
         "introduction": introduction(rules, plan.agents),
         "agents": plan.agents,
         "counts": rules.protocol.counts,
         "hasTokens": has_tokens(rules),
-        "names": [str(network.names[agent]) for agent in film.cast],
-        "leader": film.cast[plan.leader] if has_leader(plan) else None,
-        "crashes": [(film.cast.get(it), step) for it, step in plan.faults.crashes.items()],
-        "x": scene.points.real.round(4).tolist(),
-        "y": scene.points.imag.round(4).tolist(),
-        "edges": scene.edges.ravel().tolist(),
+        "names": [str(network.names[agent]) for agent in frames.positions],
+        "leader": frames.positions[plan.leader] if has_leader(plan) else None,
+        "crashes": [(frames.positions.get(it), step) for it, step in plan.faults.crashes.items()],
+        "x": drawing.points.real.round(4).tolist(),
+        "y": drawing.points.imag.round(4).tolist(),
+        "edges": drawing.edges.ravel().tolist(),
         "fields": list(rules.layout.fields),
-        "blank": film.blank,
-        "frames": film.frames,
+        "blank": frames.blank,
+        "frames": frames.frames,
         "phases": [(step, name, explain_phase(rules, name)) for step, name in timeline.phases],
         "outputs": timeline.outputs,
         "faults": timeline.faults,

@@ -1,13 +1,28 @@
 """What the charts show: the phases, outputs and faults of the whole population over time."""
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
+from headcount.protocols.base import Scalar
 from headcount.protocols.rules import Rules
-from headcount.protocols.survey import Census
-from headcount.view.values import pack
+from headcount.protocols.survey import FrozenStates
+
+Packed: TypeAlias = Scalar | list[str]
+
+_EXACT = 2**53
+
+
+def pack(value: Scalar) -> Packed:
+    """A big integer becomes its hexadecimal digits in a list, which no other value is."""
+    if isinstance(value, int):
+        return value if -_EXACT < value < _EXACT else [hex(value)]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value
+
 
 MOST_SURVEYS = 600
 #: Each survey looks at every agent, and all of them together at about this many.
@@ -57,8 +72,8 @@ class Timeline:
         self.outputs.append(self._survey(self._pending[-1][0]))
         self._pending.clear()
 
-    def _states_after(self, frames: int) -> Census[Any]:
-        states = Census(self._states)
+    def _states_after(self, frames: int) -> FrozenStates[Any]:
+        states = FrozenStates(self._states)
         for _, changed in self._pending[:frames]:
             for agent, state in changed.items():
                 states[agent] = state

@@ -6,7 +6,7 @@ from typing import Any
 import mesa
 
 
-class Holder(mesa.Agent):
+class CountingState(mesa.Agent):
     def __init__(self, model: mesa.Model, state: Any) -> None:
         super().__init__(model)
         self.state = state
@@ -16,7 +16,7 @@ class Counting(mesa.Model):
     def __init__(self, transition: Any, states: list[Any], edges: list[list[int]]) -> None:
         super().__init__(rng=1)
         self.transition = transition
-        agents = [Holder(self, state) for state in states]
+        agents = [CountingState(self, state) for state in states]
         self.edges = [(agents[u], agents[v]) for a, b in edges for u, v in ((a, b), (b, a))]
 
     def step(self) -> None:

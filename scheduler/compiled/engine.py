@@ -20,15 +20,15 @@ from headcount.scheduler.columns import columns_of
 from headcount.scheduler.compiled.drawing import CHUNK, CompiledEdges
 from headcount.scheduler.compiled.states import PackedStates, extremes
 from headcount.scheduler.edges import EdgeStream
-from headcount.scheduler.engine import Audience, Engine, Goal, Interaction
+from headcount.scheduler.engine import Engine, Goal, Interaction, Listeners
 
 S = TypeVar("S")
 
 #: Seconds between pauses for other tasks, and for Ctrl-C. Each pause cools the caches.
 STRETCH = 0.04
 
-#: Steps between pauses, when each step is told.
-TOLD_CHUNK = 1 << 10
+#: Steps between pauses, when listeners get each step.
+PUBLISHED_CHUNK = 1 << 10
 
 #: Steps for each agent in a block. A look through a survey is compiled, and so can be frequent.
 STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
@@ -38,11 +38,11 @@ class CompiledEngine(Engine[S]):
     def __init__(
         self, rules: Rules[S], edges: EdgeStream, states: Sequence[S], step: int, draw_ahead: bool
     ) -> None:
-        self.audience = Audience()
+        self.listeners = Listeners()
         self._rules = rules
         self._states = PackedStates(rules, columns_of(rules.layout, states), len(states), step)
         self._edges = CompiledEdges(edges, draw_ahead)
-        self._stretch = TOLD_CHUNK
+        self._stretch = PUBLISHED_CHUNK
         look = "surveyed" if rules.protocol.survey else "looked at in Python"
         self._longest_block = max(CHUNK, STEPS_PER_AGENT[look] * len(states))
 
@@ -57,14 +57,14 @@ class CompiledEngine(Engine[S]):
     def frozen_states(self) -> Sequence[S]:
         return self._states.copy()
 
-    async def pursue(self, goal: Goal[S]) -> bool:
+    async def run(self, goal: Goal[S]) -> bool:
         await trio.lowlevel.checkpoint()
         block = max(1 << 13, 4 * len(self._states))
         while self.step < goal.last_step:
             last_step = min(goal.last_step, self.step + block)
             # Starting small keeps a short run from paying for a long block.
             block = min(4 * block, self._longest_block)
-            if not goal.lasting:
+            if not goal.monotone:
                 if await self._move_to(last_step, goal):
                     return True
                 continue
@@ -73,9 +73,9 @@ class CompiledEngine(Engine[S]):
                 await self._try(trial, last_step, goal)
             except RunError as error:
                 failure = error
-            if reached := trial.step > self.step and goal.lasting(trial):
-                trial = await self._bisect(trial, goal.lasting, goal)
-            if not self.audience and not goal.fleeting:
+            if reached := trial.step > self.step and goal.monotone(trial):
+                trial = await self._bisect(trial, goal.monotone, goal)
+            if not self.listeners and not goal.predicate:
                 self._states.become(trial)
             elif await self._move_to(trial.step, goal):
                 return True
@@ -107,29 +107,31 @@ class CompiledEngine(Engine[S]):
         return holding
 
     async def _move_to(self, last_step: int, goal: Goal[S]) -> bool:
-        """Move the engine's own states; stop early, and say so, if `goal.fleeting` holds."""
+        """Move the engine's own states; stop early, and say so, if `goal.predicate` holds."""
         while self.step < last_step:
-            count = min(last_step - self.step, await self.audience.room())
-            if not self.audience and not goal.fleeting:
+            count = min(last_step - self.step, await self.listeners.wait_for_capacity())
+            if not self.listeners and not goal.predicate:
                 self._run_stretch(self._states, count, goal)
-            elif self._tell(self._draw(self.step + 1, min(count, TOLD_CHUNK), goal), goal):
+            elif self._publish(self._draw(self.step + 1, min(count, PUBLISHED_CHUNK), goal), goal):
                 return True
         return False
 
     @trio.lowlevel.enable_ki_protection
-    def _tell(self, ends: NDArray[np.int32], goal: Goal[S]) -> bool:
-        told: list[Interaction[S]] = []
+    def _publish(self, ends: NDArray[np.int32], goal: Goal[S]) -> bool:
+        interactions: list[Interaction[S]] = []
         try:
-            for piece in ends.reshape(-1, 2) if goal.fleeting else [ends]:
-                if self.audience:
-                    told.extend(self._states.meet_and_tell(piece, goal.forced is not None))
+            for piece in ends.reshape(-1, 2) if goal.predicate else [ends]:
+                if self.listeners:
+                    interactions.extend(
+                        self._states.meet_and_record(piece, goal.forced is not None)
+                    )
                 else:
                     self._states.meet(piece)
-                if goal.fleeting and goal.fleeting():
+                if goal.predicate and goal.predicate():
                     return True
             return False
         finally:
-            self.audience.tell(told)
+            self.listeners.publish(interactions)
 
     def _draw(self, first_step: int, count: int, goal: Goal[S]) -> NDArray[np.int32]:
         if goal.forced:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from headcount.protocols.errors import ProtocolError
+from headcount.protocols.errors import ProtocolError, option
 from headcount.protocols.survey import Survey
 from headcount.scheduler.compiled.cache import machine_code
 from headcount.scheduler.compiled.exact import LEAST, MOST
@@ -15,7 +15,7 @@ from headcount.scheduler.compiled.packed import Packed, closing
 from headcount.scheduler.compiled.packing import Packing
 from headcount.scheduler.compiled.rows import folding, loading, storing, widen
 
-#: How many seats ahead the states are asked for.
+#: How many edge ends ahead the states are asked for.
 AHEAD = 32
 
 
@@ -23,21 +23,21 @@ def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable
     """`advance(words, ends, ranges, trace)` lets each two of `ends` meet, and counts its steps.
 
     It stops before a step that raises or does not fit. Unless they are empty, it widens each
-    field's (least, most) in `ranges`, and copies each seat's next state to `trace`.
+    field's (least, most) in `ranges`, and copies each end's next state to `trace`.
     """
     state, width = Packed(packing, packing.layout), packing.width
     load, store, close = loading(state), storing(state), closing(packing)
 
-    def advance(words: Any, ends: Any, ranges: Any, trace: Any, seat_reached: Any) -> None:
+    def advance(words: Any, ends: Any, ranges: Any, trace: Any, end_reached: Any) -> None:
         is_watched = len(ranges) > 0 or len(trace) > 0
         prefetch_until = len(ends) - AHEAD if len(words) > CACHED_WORDS else 0
         for step in range(len(ends) >> 1):
-            seat = seat_reached[0] = 2 * step
+            end = end_reached[0] = 2 * step
             # An unsigned index spares numba the test for a negative one.
-            if seat < prefetch_until:
-                prefetch(words, ends[np.uintp(seat + AHEAD)] * width)
-                prefetch(words, ends[np.uintp(seat + AHEAD + 1)] * width)
-            a, b = ends[np.uintp(seat)], ends[np.uintp(seat + 1)]
+            if end < prefetch_until:
+                prefetch(words, ends[np.uintp(end + AHEAD)] * width)
+                prefetch(words, ends[np.uintp(end + AHEAD + 1)] * width)
+            a, b = ends[np.uintp(end)], ends[np.uintp(end + 1)]
             u, v = load(words, a), load(words, b)
             next_u, next_v = transition(u, v)
             packed_u, packed_v = close(next_u), close(next_v)
@@ -48,18 +48,18 @@ def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable
                     widen(ranges, u, packed_u)
                     widen(ranges, v, packed_v)
                 if len(trace):
-                    store(trace, seat, packed_u)
-                    store(trace, seat + 1, packed_v)
+                    store(trace, end, packed_u)
+                    store(trace, end + 1, packed_v)
 
     signature = "void(int64[::1], int32[::1], int64[::1], int64[::1], intp[::1])"
     kernel = _compile("transition", advance, signature, packing)
 
     def advanced(words: Any, ends: Any, ranges: Any, trace: Any) -> int:
-        seat_reached = np.zeros(1, np.intp)
+        end_reached = np.zeros(1, np.intp)
         try:
-            kernel(words, ends, ranges, trace, seat_reached)
+            kernel(words, ends, ranges, trace, end_reached)
         except Exception:
-            return int(seat_reached[0]) // 2
+            return int(end_reached[0]) // 2
         return len(ends) // 2
 
     return advanced
@@ -104,7 +104,7 @@ def _compile(
         raise ProtocolError(
             f"the protocol's {part} does not compile: {_essence(error)}. The compiled engine "
             "takes plain functions of ints, bools and NamedTuples. Rewrite that part, or use "
-            "--engine actors, which runs any Python."
+            f"{option('engine', 'actors')}, which runs any Python."
         ) from error
 
 

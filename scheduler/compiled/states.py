@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from headcount.protocols.errors import RunError, TransitionError, explain
+from headcount.protocols.errors import RunError, TransitionError, explain, option
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import Figures, Survey, Surveyable
 from headcount.scheduler.columns import Columns
@@ -78,25 +78,23 @@ class PackedStates(Columns[S], Surveyable[S]):
             self._meet_in_python(*ends[:2].tolist())
             ends = ends[2:]
 
-    def meet_and_tell(self, ends: NDArray[np.int32], forced: bool) -> Iterator[Interaction[S]]:
+    def meet_and_record(self, ends: NDArray[np.int32], forced: bool) -> Iterator[Interaction[S]]:
         """Let each two of these agents meet, as the interactions are read."""
         while len(ends):
             first, unpack = self.step + 1, self._packing.unpack
             trace = np.empty((len(ends), self._packing.width), np.int64)
             rows = dict(zip(ends.tolist(), self._words[ends].tolist(), strict=True))
             known = {agent: unpack(*row) for agent, row in rows.items()}
-            seats = 2 * self._run_kernel(ends, trace.reshape(-1))
-            agents = iter(ends[:seats].tolist())
-            reports = (unpack(*row) for row in trace[:seats].tolist())
+            done = 2 * self._run_kernel(ends, trace.reshape(-1))
+            agents = iter(ends[:done].tolist())
+            reports = (unpack(*row) for row in trace[:done].tolist())
             meetings = zip(agents, agents, reports, reports, strict=True)
             for step, (a, b, next_u, next_v) in enumerate(meetings, first):
                 yield Interaction(step, a, b, known[a], known[b], next_u, next_v, None, forced)
                 known[a], known[b] = next_u, next_v
-            if seats < len(ends):
-                yield self._meet_in_python(*ends[seats : seats + 2].tolist())._replace(
-                    forced=forced
-                )
-            ends = ends[seats + 2 :]
+            if done < len(ends):
+                yield self._meet_in_python(*ends[done : done + 2].tolist())._replace(forced=forced)
+            ends = ends[done + 2 :]
 
     def _run_kernel(self, ends: NDArray[np.int32], trace: NDArray[np.int64]) -> int:
         steps = self._advance(self._words.reshape(-1), ends, self.ranges.reshape(-1), trace)
@@ -115,8 +113,8 @@ class PackedStates(Columns[S], Surveyable[S]):
             if not LEAST <= value <= MOST:
                 raise RunError(
                     f"at step {step:,}, the field {name!r} becomes {value:,}, which does not fit "
-                    "in the compiled engine's 64 bits. Use --engine actors, whose integers have "
-                    "no limit."
+                    f"in the compiled engine's 64 bits. Use {option('engine', 'actors')}, whose "
+                    "integers have no limit."
                 )
         pair = {name: np.array([flat_u[name], flat_v[name]], np.int64) for name in flat_u}
         if len(self.ranges):

@@ -9,7 +9,7 @@ import pytest
 from commands import cli, cli_json, records, refusal, started, write_records
 
 import headcount
-from headcount.cli.terminal import say_grid
+from headcount.terminal import say_grid
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and pipes")
 

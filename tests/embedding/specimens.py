@@ -10,7 +10,7 @@ from sequential import run_sequentially
 import headcount
 from headcount.cli.main import main
 from headcount.graphs.loading import load_graph
-from headcount.runs.importing import load_protocol
+from headcount.plans.importing import load_protocol
 
 RING = "cycle:n=8"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import headcount
-from headcount.runs.options import Options
+from headcount.runs.config import Options
 
 PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
 SECTIONS = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL))

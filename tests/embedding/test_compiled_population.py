@@ -5,7 +5,7 @@ from embedding.hosts import on_both, until
 from embedding.specimens import RING, TALLY, checked_end, records, states_after
 
 import headcount
-from headcount.runs.checkpoints import read_checkpoint
+from headcount.logs.checkpoints import read_checkpoint
 
 pytest.importorskip("numba")
 

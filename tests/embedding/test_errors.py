@@ -1,12 +1,17 @@
 """Errors arrive as themselves, never in an exception group."""
 
+import re
+from pathlib import Path
+
 import pytest
 import structlog
+from click.testing import CliRunner
 from embedding.hosts import on_both, until
 from embedding.specimens import RING, TALLY, TIRING, checked_end, records
 
 import headcount
 from headcount import InputError, TransitionError
+from headcount.cli import main
 
 
 @pytest.mark.parametrize(
@@ -112,3 +117,41 @@ def test_count_raises_the_same_errors():
         headcount.count(RING, protocol=TIRING, max_steps=999)
     with pytest.raises(InputError, match="until must be a plain function"):
         headcount.count(RING, until=100)
+
+
+@pytest.mark.parametrize(
+    ("options", "flags", "keyword", "flag"),
+    [
+        ({"drop": 2}, ["--drop", "2"], "`drop` must", "--drop must"),
+        ({"header": True}, ["--header"], "`header` is for", "--header is for"),
+        (
+            {"engine": "compiled", "drop": 0.1},
+            ["--engine", "compiled", "--drop", "0.1"],
+            "Use engine='actors'.",
+            "Use --engine actors.",
+        ),
+    ],
+)
+def test_the_library_speaks_of_keywords_and_the_command_of_flags(options, flags, keyword, flag):
+    assert flag in CliRunner().invoke(main, ["run", "karate", *flags]).stderr
+    with pytest.raises(headcount.InputError) as caught:
+        headcount.count("karate", **options)
+    assert keyword in str(caught.value)
+    assert "--" not in str(caught.value)
+
+
+def test_no_module_of_the_library_spells_out_a_flag():
+
+    package = Path(headcount.__file__).parent
+    core = [Path(it.__file__).parent for it in (headcount.actors, headcount.scheduler)]
+    for folder in [*core, *(package / it for it in ("graphs", "plans", "runs", "sweeps"))]:
+        for file in folder.rglob("*.py"):
+            assert not re.search(r"[ \"]--[a-z]{3}", file.read_text()), file
+
+
+def test_a_status_is_typed_and_still_its_string():
+    result = headcount.count("karate", max_steps=1)
+    assert result.status is headcount.Status.STEP_LIMIT
+    assert result.status == "step-limit" == f"{result.status}"
+    assert repr(result.status) == "'step-limit'"
+    assert type(result.as_dict()["status"]) is str

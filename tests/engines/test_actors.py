@@ -12,7 +12,6 @@ from sequential import edges_of, interact, run_sequentially
 from strategies import connected_topologies, seeds
 
 import headcount
-from headcount.actors.agent import agent
 from headcount.protocols.registry import BUILT_IN
 from headcount.protocols.rules import Rules
 from headcount.scheduler.central import open_actors
@@ -24,8 +23,8 @@ from headcount.scheduler.topology import Topology
 PAPERS = ["count-exact", "approximate", "baseline"]
 
 
-class Ear(Listener, list):
-    hear = list.extend
+class Collector(Listener, list):
+    on_interactions = list.extend
 
 
 def actors(protocol, topology, seed, window=None):
@@ -58,10 +57,10 @@ def test_actors_equal_a_sequential_loop_under_any_window_and_task_order(
 
     async def main():
         async with actors(protocol, topology, seed, window) as engine:
-            engine.audience.append(ear := Ear())
-            assert await engine.pursue(Goal(lasting=protocol.stable))
+            engine.listeners.append(collector := Collector())
+            assert await engine.run(Goal(monotone=protocol.stable))
             assert (engine.step, list(engine.states)) == (steps, states)
-            assert [told[3:7] for told in ear] == history
+            assert [interaction[3:7] for interaction in collector] == history
             assert await ask_all(engine) == states
 
     task_order.seed(order)
@@ -78,7 +77,7 @@ def test_a_run_in_pieces_is_the_same_run(topology, seed, pieces):
             for piece in pieces:
                 # The agents run on past a condition that nobody can foresee.
                 stop = engine.step + piece
-                await engine.pursue(Goal(fleeting=lambda stop=stop: engine.step == stop))
+                await engine.run(Goal(predicate=lambda stop=stop: engine.step == stop))
             assert list(engine.states) == await ask_all(engine) == states
 
     trio.run(main)
@@ -90,11 +89,13 @@ def test_no_output_changes_after_the_reported_step(topology, seed, name):
 
     async def main():
         async with actors(protocol, topology, seed) as engine:
-            await engine.pursue(Goal(lasting=protocol.stable))
+            await engine.run(Goal(monotone=protocol.stable))
             [output] = set(map(protocol.output, engine.states))
-            engine.audience.append(ear := Ear())
-            await engine.pursue(Goal(engine.step + 500))
-            assert {protocol.output(state) for told in ear for state in told[5:7]} == {output}
+            engine.listeners.append(collector := Collector())
+            await engine.run(Goal(engine.step + 500))
+            assert {
+                protocol.output(state) for interaction in collector for state in interaction[5:7]
+            } == {output}
 
     trio.run(main)
 
@@ -115,7 +116,7 @@ async def test_each_agent_is_a_task_that_runs_the_transition_itself():
         return Age(u.meetings + 1), Age(v.meetings + 1)
 
     result = await headcount.run("star:n=6", protocol=ageing(grow_older), seed=1, max_steps=100)
-    assert {task.coro.cr_code for task in calls} == {agent.__code__}
+    assert {task.name for task in calls} == {"headcount agent"}
     assert sorted(calls.values()) == sorted(result.outputs.values())
 
 
@@ -135,7 +136,7 @@ async def test_an_exception_past_the_end_of_the_run_is_not_one():
         return Age(u.meetings + 1 + 0 // (3 - u.meetings)), Age(v.meetings + 1)
 
     async with actors(ageing(fail_at_three), Topology(2), 1) as engine:
-        assert await engine.pursue(Goal(lasting=lambda states: states[0].meetings >= 3))
+        assert await engine.run(Goal(monotone=lambda states: states[0].meetings >= 3))
         assert engine.step == 3
 
 
@@ -145,5 +146,5 @@ async def test_the_objects_alive_do_not_grow_with_the_steps():
 
     protocol = ageing(lambda u, v: (Age(u.meetings + 1), Age(v.meetings + 1)))
     async with actors(protocol, Topology(20), 1) as engine:
-        await engine.pursue(Goal(20_000))
+        await engine.run(Goal(20_000))
         assert alive() < 5_000

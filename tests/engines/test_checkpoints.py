@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import headcount
 from headcount.cli import main
-from headcount.runs.checkpoints import read_checkpoint
+from headcount.logs.checkpoints import read_checkpoint
 
 
 def resume(path, *flags):

@@ -14,8 +14,8 @@ from strategies import connected_topologies, seeds
 import headcount
 from headcount.protocols import Coin, arithmetic, toss
 from headcount.protocols.registry import BUILT_IN
-from headcount.runs.driver import open_run
-from headcount.runs.plan import make_plan
+from headcount.runs.config import configure
+from headcount.runs.run import open_run
 
 
 class Mood(enum.IntEnum):
@@ -99,8 +99,8 @@ def test_the_engines_give_the_same_steps_states_and_log(tmp_path, name, topology
 @pytest.mark.parametrize("protocol", ["count-exact", "count-leaderless", TRADING])
 def test_the_engines_see_the_same_ranges(protocol):
     async def ranges(engine):
-        plan = make_plan("karate", {"protocol": protocol, "seed": 1, "engine": engine})
-        async with open_run(replace(plan, max_steps=5000)) as run:
+        options = {"protocol": protocol, "seed": 1, "engine": engine, "max_steps": 5000}
+        async with open_run(configure("karate", options)) as run:
             read = run.engine.track_ranges()
             await run.settle()
             return read()

@@ -12,7 +12,7 @@ from headcount.protocols import Survey, union
 from headcount.protocols.approximate import Estimate, Sample
 from headcount.protocols.counting import COUNT_EXACT
 from headcount.protocols.rules import Rules
-from headcount.protocols.tokens import Holder
+from headcount.protocols.tokens import CountingState
 from headcount.scheduler.columns import columns_of
 from headcount.scheduler.compiled.states import PackedStates
 
@@ -119,7 +119,7 @@ def test_a_survey_is_exact_past_64_bits(values):
 
 def at_level(level, log_red, blue):
     sample = Sample(is_sampling=False, level_done=True)
-    return Holder(Estimate(sample=sample, bc_level=level), False, log_red, blue)
+    return CountingState(Estimate(sample=sample, bc_level=level), False, log_red, blue)
 
 
 def test_blue_that_only_sums_past_64_bits_is_averaged_exactly():

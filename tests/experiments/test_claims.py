@@ -15,9 +15,9 @@ from headcount.experiments.claims import (
     tables,
     termination,
 )
+from headcount.experiments.claims.cache import TrialCache
 from headcount.experiments.claims.coins import draws, naive_toss
 from headcount.experiments.claims.families import FAMILIES
-from headcount.experiments.claims.lab import Lab
 from headcount.experiments.claims.scales import QUICK
 from headcount.experiments.law import chance_to_reach, level_law
 from headcount.graphs.loading import load_graph
@@ -33,7 +33,9 @@ def verdicts(finding):
 
 
 def coins(runs, rule):
-    return random_bits.investigate(Lab(replace(QUICK, coin_runs=runs), 1, 1, lambda *_: 0), rule)
+    return random_bits.investigate(
+        TrialCache(replace(QUICK, coin_runs=runs), 1, 1, lambda *_: 0), rule
+    )
 
 
 def only_ones(u, v):

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from strategies import connected_topologies, seeds
 
 import headcount
+from headcount import extras
 from headcount.cli.main import main
 from headcount.experiments.measures import balancing, hitting, laplacian
 from headcount.experiments.measures.broadcast import broadcast_time
@@ -17,7 +18,6 @@ from headcount.experiments.measures.laplacian import Laplacian
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network
 from headcount.protocols.classics import LOAD_BALANCING, SPREAD
-from headcount.runs import extras
 from headcount.scheduler.topology import Topology
 
 

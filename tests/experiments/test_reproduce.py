@@ -8,11 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 import headcount
+from headcount import extras
 from headcount.cli.main import main
-from headcount.experiments.claims import lab, scales
-from headcount.experiments.claims.finding import Check, Finding, Panel, Table, Verdict
+from headcount.experiments.claims import cache, scales
+from headcount.experiments.claims.finding import Check, Finding, Panel, ReportTable, Verdict
 from headcount.experiments.report import folder
-from headcount.runs import extras
 
 TINY = scales.Scale(
     name="tiny",
@@ -123,7 +123,7 @@ def test_text_stays_text_in_the_page_and_the_data():
         name="test",
         checks=[Check(text, text, Verdict.SUPPORTED)],
         panels=[Panel(text, "x", "y", [])],
-        tables=[Table(text, [{text: text}])],
+        tables=[ReportTable(text, [{text: text}])],
         data={"rows": [{"graph": text}]},
     )
     files = folder.build([finding], text)
@@ -134,7 +134,7 @@ def test_text_stays_text_in_the_page_and_the_data():
 
 def test_a_failed_trial_is_an_error_and_not_a_finding(monkeypatch, tmp_path):
     failed = {"status": "failed", "protocol": "p", "graph": "g", "seed": 3, "reason": "no memory"}
-    monkeypatch.setattr(lab, "sweep", lambda *_, **__: [failed])
+    monkeypatch.setattr(cache, "sweep", lambda *_, **__: [failed])
     monkeypatch.setattr(scales, "FULL", replace(TINY, coin_runs=50))
     result = reproduce("--out", tmp_path)
     assert (result.exit_code, list(tmp_path.iterdir())) == (1, [])

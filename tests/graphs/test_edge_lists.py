@@ -73,8 +73,8 @@ def test_a_weight_shows_that_the_first_row_is_no_header(read):
 
 
 def contacts():
-    dice = random.Random(1)
-    pairs = (dice.sample(range(1100, 1120), 2) for _ in range(500))
+    generator = random.Random(1)
+    pairs = (generator.sample(range(1100, 1120), 2) for _ in range(500))
     return "".join(f"{20 * t}\t{u}\t{v}\tMED\tADM\n" for t, (u, v) in enumerate(pairs))
 
 

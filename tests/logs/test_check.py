@@ -79,7 +79,7 @@ def test_a_wrong_change_is_shown_with_both_agents_and_what_was_expected(karate):
     old, new = listed[999]["v"]["blue"]
     listed[999]["v"]["blue"][1] += 1
     found = finding(write_records("a", listed))
-    moments = [found["responder"][moment]["blue"] for moment in ("before", "after", "expected")]
+    moments = [found["responder"][frame]["blue"] for frame in ("before", "after", "expected")]
     assert (found["kind"], moments) == ("transition", [old, new + 1, new])
     assert found["initiator"]["after"] == found["initiator"]["expected"]
     *_, logged, expected = screen = cli("log", "check", "a", exits=1).stdout.splitlines()

@@ -10,7 +10,7 @@ from sequential import edges_of
 
 import headcount
 from headcount.graphs.loading import load_graph
-from headcount.logs.sink import Sink
+from headcount.logs.sink import NewLog
 from headcount.protocols.counting import COUNT_EXACT
 from headcount.protocols.rules import Rules
 
@@ -126,7 +126,7 @@ def test_a_log_never_replaces_its_graph():
 
 @pytest.mark.skipif(os.name != "posix", reason="needs file locks")
 def test_two_runs_cannot_write_one_log(karate):
-    sink = Sink.create("run.jsonl", overwrite=False)
+    sink = NewLog("run.jsonl").open()
     sink.write(content(karate)[:5000])
     assert "another run" in refusal("run", "karate", "--log", "run.jsonl", "--overwrite")
     assert "another run" in refusal("resume", "run.jsonl")

@@ -12,7 +12,7 @@ from headcount.protocols.approximate import Sample
 from headcount.protocols.counting import COUNT_EXACT, COUNT_EXACT_UNGUARDED, COUNT_LEAN
 from headcount.protocols.rules import Rules
 from headcount.protocols.schedules import PAPER_SCHEDULE
-from headcount.protocols.tokens import NO_RED, Holder
+from headcount.protocols.tokens import NO_RED, CountingState
 from headcount.scheduler.topology import Topology
 
 LEVEL = 14
@@ -24,10 +24,12 @@ KARATE = load_graph("karate").topology
 
 def holder(red=NO_RED, blue=0, *, level=LEVEL, leads=False):
     """An agent that has sampled, and will not advance the search."""
-    return Holder(Estimate(Coin(), Sample(False, True, 40, 0, 6), level, 0), leads, red, blue)
+    return CountingState(
+        Estimate(Coin(), Sample(False, True, 40, 0, 6), level, 0), leads, red, blue
+    )
 
 
-SAMPLER = Holder(Estimate(), False, NO_RED, 0)
+SAMPLER = CountingState(Estimate(), False, NO_RED, 0)
 
 
 def tokens_after(u, v, protocol=COUNT_EXACT):
@@ -111,7 +113,9 @@ def test_the_output_turns_on_a_single_token_past_64_bits():
 
 def test_agreement_is_not_stability_while_the_level_can_rise():
     half = PAPER_SCHEDULE.tokens(1) // 2
-    drew_level_one = Holder(Estimate(sample=Sample(False, True, 1, 0, 0)), False, NO_RED, half)
+    drew_level_one = CountingState(
+        Estimate(sample=Sample(False, True, 1, 0, 0)), False, NO_RED, half
+    )
     assert COUNT_EXACT.output(drew_level_one) == 2
     assert not COUNT_EXACT.stable([drew_level_one, holder(blue=half, level=1)])
     assert COUNT_EXACT.stable([holder(blue=half, level=1)] * 2)

@@ -7,13 +7,13 @@ from itertools import permutations
 import pytest
 
 from headcount.protocols import Schedule, count_exact
-from headcount.protocols.counting import Bookkeeper, counting_protocol
+from headcount.protocols.counting import CountingConditions, counting_protocol
 from headcount.protocols.leaderless import count_leaderless
-from headcount.protocols.lottery import Stakes
+from headcount.protocols.lottery import LotterySizes
 from headcount.protocols.printed import count_as_printed
 from headcount.protocols.registry import find_built_in
 from headcount.protocols.rules import Rules
-from headcount.protocols.survey import Census
+from headcount.protocols.survey import FrozenStates
 
 GRAPHS = {"edge": [(0, 1)], "path": [(0, 1), (1, 2)], "triangle": [(0, 1), (1, 2), (0, 2)]}
 
@@ -24,8 +24,8 @@ AMPLE = Schedule(r=lambda x: min(x - 1, 1), b=lambda x: 4 if x == 1 else 3)
 TINY = Schedule(r=lambda x: 0, b=lambda x: 2)
 LEADERLESS = {
     # Level 1 mints too few tokens to trust. Level 2 mints enough to trust a count of 4.
-    "leaderless-no-tags": count_leaderless(Stakes(lambda _: 0, lambda x: 6 if x == 2 else 2)),
-    "leaderless-tags": count_leaderless(Stakes(lambda x: 2 - x, lambda x: 3 - x)),
+    "leaderless-no-tags": count_leaderless(LotterySizes(lambda _: 0, lambda x: 6 if x == 2 else 2)),
+    "leaderless-tags": count_leaderless(LotterySizes(lambda x: 2 - x, lambda x: 3 - x)),
 }
 SHORT = {
     "too-few": count_exact(Schedule(r=lambda x: 0, b=lambda x: 4 if x == 2 else x)),
@@ -35,7 +35,7 @@ PROTOCOLS = {
     **LEADERLESS,
     **SHORT,
     "ample": count_exact(AMPLE),
-    "unguarded": counting_protocol("unguarded", Bookkeeper(TINY, guarded=False)),
+    "unguarded": counting_protocol("unguarded", CountingConditions(TINY, guarded=False)),
     "printed": count_as_printed(TINY),
     "baseline": find_built_in("baseline"),
     "terminating": find_built_in("terminating:k=2"),
@@ -89,7 +89,7 @@ class World:
                 self.stuck.add(here)
 
     def states(self, configuration):
-        return Census(self._states[number] for number in configuration)
+        return FrozenStates(self._states[number] for number in configuration)
 
     def leading_to(self, targets):
         queue, found = list(targets), set(targets)

@@ -7,17 +7,23 @@ from strategies import connected_topologies, seeds
 from headcount.protocols import Coin
 from headcount.protocols.baseline import Pile
 from headcount.protocols.leaderless import COUNT_LEADERLESS, count_leaderless
-from headcount.protocols.lottery import Player, Stakes, Ticket, log_tokens, tag_bits
+from headcount.protocols.lottery import (
+    LotterySizes,
+    LotteryState,
+    LotteryTicket,
+    log_tokens,
+    tag_bits,
+)
 from headcount.protocols.rules import Rules
 from headcount.scheduler.topology import Topology
 
 play = COUNT_LEADERLESS.transition
 
-DONE = Ticket(is_sampling=False, level_done=True)
+DONE = LotteryTicket(is_sampling=False, level_done=True)
 
 
-def player(best, tokens=0, val=1):
-    return Player(Coin(), DONE, *best, tokens, Pile(False, val))
+def state(best, tokens=0, val=1):
+    return LotteryState(Coin(), DONE, *best, tokens, Pile(False, val))
 
 
 def holdings(pair):
@@ -26,11 +32,13 @@ def holdings(pair):
 
 def one_bit_short(level, best=(0, 0)):
     """As initiator with a white partner, it draws a 1 as the last bit of its tag."""
-    return Player(Coin(black=True), Ticket(True, True, level, 0, tag_bits(level) - 1), *best)
+    return LotteryState(
+        Coin(black=True), LotteryTicket(True, True, level, 0, tag_bits(level) - 1), *best
+    )
 
 
 def fixed_stakes(tag_bits, log_tokens):
-    return count_leaderless(Stakes(lambda _: tag_bits, lambda _: log_tokens))
+    return count_leaderless(LotterySizes(lambda _: tag_bits, lambda _: log_tokens))
 
 
 def test_all_agents_start_alike():
@@ -38,26 +46,26 @@ def test_all_agents_start_alike():
 
 
 def test_finishing_with_the_best_ticket_mints_tokens():
-    assert holdings(play(one_bit_short(4), player((2, 0), 99))) == [(4, 128, 2**19)] * 2
+    assert holdings(play(one_bit_short(4), state((2, 0), 99))) == [(4, 128, 2**19)] * 2
 
 
 def test_finishing_level_with_a_known_ticket_mints_nothing():
-    assert holdings(play(one_bit_short(4, (4, 128)), player((4, 128), 10))) == [(4, 128, 5)] * 2
+    assert holdings(play(one_bit_short(4, (4, 128)), state((4, 128), 10))) == [(4, 128, 5)] * 2
 
 
 def test_an_agent_gives_up_its_tag_for_a_higher_level():
-    outclassed = Player(ticket=Ticket(level_done=True, level=2), best_level=3)
-    assert not play(outclassed, player((3, 0)))[0].ticket.is_sampling
+    outclassed = LotteryState(ticket=LotteryTicket(level_done=True, level=2), best_level=3)
+    assert not play(outclassed, state((3, 0)))[0].ticket.is_sampling
 
 
 def test_an_agent_never_gives_up_before_it_knows_its_level():
-    assert play(Player(best_level=9), player((9, 0)))[0].ticket.is_sampling
+    assert play(LotteryState(best_level=9), state((9, 0)))[0].ticket.is_sampling
 
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("worse", [(4, 9), (5, 1)])
 def test_the_better_ticket_clears_the_other_tokens_away(worse, order):
-    pair = [player((5, 2), 8), player(worse, 1000)][::order]
+    pair = [state((5, 2), 8), state(worse, 1000)][::order]
     assert holdings(play(*pair)) == [(5, 2, 4), (5, 2, 4)]
 
 
@@ -76,11 +84,11 @@ def test_the_sum_of_two_mintings_fits_64_bits():
     ],
 )
 def test_the_output_is_the_larger_of_val_and_a_trusted_quotient(tokens, val, output):
-    assert COUNT_LEADERLESS.output(player((1, 0), tokens, val)) == output
+    assert COUNT_LEADERLESS.output(state((1, 0), tokens, val)) == output
 
 
 def test_a_finished_baseline_is_not_enough_while_a_share_could_overshoot():
-    shares = [player((1, 0), tokens, val=2) for tokens in (0, 2**14)]
+    shares = [state((1, 0), tokens, val=2) for tokens in (0, 2**14)]
     assert [COUNT_LEADERLESS.output(it) for it in shares] == [2, 2]
     assert not COUNT_LEADERLESS.stable(shares)
 

@@ -9,7 +9,7 @@ from strategies import connected_topologies, seeds
 
 from headcount.protocols.registry import BUILT_IN
 from headcount.protocols.rules import Rules
-from headcount.protocols.survey import Census
+from headcount.protocols.survey import FrozenStates
 
 STEP_LIMIT = 50_000
 EXACT = ["count-exact", "count-lean", "count-leaderless", "baseline", "count-exact-printed"]
@@ -81,7 +81,7 @@ def test_the_end_and_the_milestones_keep_holding(name, topology, seed):
     conditions = [rules.is_stable, rules.why_stuck, *rules.protocol.milestones.values()]
     held = set()
     for _ in steps:
-        census = Census(states)
+        census = FrozenStates(states)
         holding = {position for position, holds in enumerate(conditions) if holds(census)}
         assert holding >= held
         held = holding
@@ -92,4 +92,4 @@ def test_the_end_and_the_milestones_keep_holding(name, topology, seed):
 @runs
 def test_every_phase_has_its_sentence(name, topology, seed):
     rules, states, steps = replay(BUILT_IN[name], topology, seed, 300)
-    assert {rules.phase(Census(states)) for _ in steps} <= rules.protocol.phases.keys()
+    assert {rules.phase(FrozenStates(states)) for _ in steps} <= rules.protocol.phases.keys()

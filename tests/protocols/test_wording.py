@@ -6,10 +6,10 @@ from headcount.protocols import Coin, Estimate
 from headcount.protocols.approximate import Sample
 from headcount.protocols.baseline import Pile
 from headcount.protocols.classics import BLACK, Candidate, Rumour, Vote
-from headcount.protocols.lottery import Player, Ticket
+from headcount.protocols.lottery import LotteryState, LotteryTicket
 from headcount.protocols.registry import find_built_in
 from headcount.protocols.terminating import Tally
-from headcount.protocols.tokens import NO_RED, Holder
+from headcount.protocols.tokens import NO_RED, CountingState
 
 READY = Coin(black=True)
 
@@ -19,11 +19,11 @@ def searcher(level, group=0, drew=(9, 0)):
 
 
 def holder(red=NO_RED, blue=0, level=3, leads=False):
-    return Holder(searcher(level), leads, red, blue)
+    return CountingState(searcher(level), leads, red, blue)
 
 
-def player(level, tokens):
-    return Player(Coin(), Ticket(False), level, 5, tokens, Pile(False, 1))
+def state(level, tokens):
+    return LotteryState(Coin(), LotteryTicket(False), level, 5, tokens, Pile(False, 1))
 
 
 CASES = {
@@ -47,7 +47,7 @@ CASES = {
             "heard of level 3, group 0, reset and minted 4 red, split red tokens, keeping 2",
             "split red tokens, getting 2",
         ),
-        (holder(2, 8), Holder(Estimate(), False, NO_RED, 0), "", ""),
+        (holder(2, 8), CountingState(Estimate(), False, NO_RED, 0), "", ""),
     ],
     "baseline": [
         (Pile(True, 2), Pile(True, 3), "merged piles into 5", "gave up its pile"),
@@ -56,18 +56,23 @@ CASES = {
     ],
     "count-leaderless": [
         (
-            player(3, 8),
-            player(2, 1),
+            state(3, 8),
+            state(2, 1),
             "tokens 8 → 4",
             "heard of level 3, tag 5, reset, tokens 1 → 4",
         ),
         (
-            Player(READY, Ticket(True, True, 1, 0, 5), pile=Pile(False, 1)),
-            player(0, 0),
+            LotteryState(READY, LotteryTicket(True, True, 1, 0, 5), pile=Pile(False, 1)),
+            state(0, 0),
             "drew bit 1, minted tokens for level 1, tag 32, tokens 0 → 8,192",
             "heard of level 1, tag 32, reset, tokens 0 → 8,192",
         ),
-        (player(3, 0)._replace(ticket=Ticket(True, True)), player(3, 0), "stopped drawing", ""),
+        (
+            state(3, 0)._replace(ticket=LotteryTicket(True, True)),
+            state(3, 0),
+            "stopped drawing",
+            "",
+        ),
     ],
     "terminating:k=3": [
         (Tally(True, 2), Tally(False), "merged piles into 3", "gave up its pile"),

@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -76,17 +77,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_rows_of_a_local_sweep(
         "trials": 6,
     }
 
-    def meddle(done, total):
+    def remove_files(done, total):
         if done == 0:
             for name in files:
                 (home / name).unlink()
-        if done == 1:
-            wait_until((tmp_path / f"{workers[0].pid}.waits").exists)
-            workers[0].kill()
+
+    def kill_a_busy_worker():
+        # In a thread: which worker gets which trial, and when a row comes back, is Dask's choice.
+        try:
+            wait_until(lambda: any(tmp_path.glob("*.waits")))
+            busy = int(next(tmp_path.glob("*.waits")).stem)
+            [victim] = [worker for worker in workers if worker.pid == busy]
+            victim.kill()
+            return victim.wait()
+        finally:
             (tmp_path / "open").touch()
 
-    remote = sweep(**design, cluster=address, out="remote.csv", progress=meddle)
-    assert workers[0].wait() != 0
+    with ThreadPoolExecutor(1) as thread:
+        killed = thread.submit(kill_a_busy_worker)
+        remote = sweep(**design, cluster=address, out="remote.csv", progress=remove_files)
+    assert killed.result() != 0
     for name, text in files.items():
         (home / name).write_text(text)
     assert remote == sweep(**design, out="local.csv")

@@ -4,9 +4,7 @@ from unittest.mock import patch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from headcount.sweeps import batches
-from headcount.sweeps.batches import BATCH_SECONDS, run_batch
-from headcount.sweeps.dispatch import Pool, dispatch
+from headcount.sweeps.dispatch import BATCH_SECONDS, Pool, dispatch, run_batch
 from headcount.sweeps.trials import Trial
 
 QUICK, SLOW, FATAL = BATCH_SECONDS / 10.5, BATCH_SECONDS * 2, None
@@ -16,7 +14,7 @@ class Death(Exception):
     pass
 
 
-def simulate(*cells, room=1):
+def simulate(*cells, capacity=1):
     """Dispatch on a made-up clock. A cell is a list of its trials' seconds."""
     seconds = {
         Trial(f"path:n={size}", "baseline", number, 0, "path:n={n}", size): it
@@ -42,8 +40,8 @@ def simulate(*cells, room=1):
             future.set_exception(death)
         return future
 
-    with patch.object(batches, "perf_counter", lambda: now):
-        rows = list(dispatch(Pool(submit, room, Death), seconds))
+    with patch("headcount.sweeps.dispatch.perf_counter", lambda: now):
+        rows = list(dispatch(Pool(submit, capacity, Death), seconds))
     return rows, sent, ran
 
 
@@ -62,8 +60,8 @@ def test_a_batch_that_proves_slow_gives_back_the_rest():
     st.lists(st.lists(st.sampled_from([QUICK, QUICK, SLOW, FATAL]), max_size=30), max_size=3),
     st.integers(1, 5),
 )
-def test_each_trial_gives_one_row_and_only_the_fatal_ones_fail(cells, room):
-    rows, _, _ = simulate(*cells, room=room)
+def test_each_trial_gives_one_row_and_only_the_fatal_ones_fail(cells, capacity):
+    rows, _, _ = simulate(*cells, capacity=capacity)
     assert sorted((row["size"], row["trial"], row["status"]) for row in rows) == [
         (size, number, "failed" if it is FATAL else "stable")
         for size, cell in enumerate(cells)

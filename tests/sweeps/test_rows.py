@@ -11,8 +11,8 @@ from sweeps.helpers import sweep, write_rumour
 
 import headcount
 from headcount.graphs.network import Network
-from headcount.protocols.survey import Census
-from headcount.runs.plan import make_plan
+from headcount.protocols.survey import FrozenStates
+from headcount.runs.config import Config, configure
 from headcount.sweeps.measuring import measure
 
 GRID = {
@@ -70,7 +70,7 @@ def by_hand(plan):
     for step in count():
         if "steps" in pending:
             seen.update(states)
-        census = Census(states)
+        census = FrozenStates(states)
         for name in [name for name, holds in pending.items() if holds(census)]:
             found[name] = step
             del pending[name]
@@ -85,8 +85,8 @@ def by_hand(plan):
 @given(connected_topologies(), seeds, st.sampled_from(["count-exact", "count-lean"]))
 def test_phase_times_and_bits_are_those_of_a_plain_loop(topology, seed, protocol):
     network = Network("graph", topology, range(topology.nodes))
-    plan = make_plan(network, {"seed": seed, "protocol": protocol})
-    assert by_hand(plan).items() <= measure(plan).items()
+    plan = configure(network, {"seed": seed, "protocol": protocol}).plan
+    assert by_hand(plan).items() <= measure(Config(plan)).items()
 
 
 def test_a_phase_time_may_come_after_the_stable_step(rows):
@@ -94,13 +94,13 @@ def test_a_phase_time_may_come_after_the_stable_step(rows):
 
 
 def test_a_step_limit_leaves_later_phase_times_empty():
-    row = measure(make_plan("cycle:n=9", {"seed": 1, "max_steps": 20}))
+    row = measure(configure("cycle:n=9", {"seed": 1, "max_steps": 20}))
     assert (row["status"], row["steps"], row["output"], row["t3"]) == ("step-limit", 20, None, None)
 
 
 def test_a_milestone_that_never_comes_is_given_up(tmp_path):
     extra = "milestones={'start': lambda _: True, 'never': lambda _: False}"
-    row = measure(make_plan("path:n=2", {"protocol": write_rumour(tmp_path, extra=extra)}))
+    row = measure(configure("path:n=2", {"protocol": write_rumour(tmp_path, extra=extra)}))
     assert (row["steps"], row["milestone_start"], row["milestone_never"]) == (1, 0, None)
 
 
@@ -122,5 +122,5 @@ def test_files_and_networkx_graphs_mix_with_families(tmp_path):
 def test_a_trial_starts_no_thread_which_could_deadlock_a_dask_worker(monkeypatch, engine, steps):
     started, start = [], threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda it: (started.append(it.name), start(it)))
-    row = measure(make_plan("cycle:n=10000", {"seed": 1, "max_steps": steps, "engine": engine}))
+    row = measure(configure("cycle:n=10000", {"seed": 1, "max_steps": steps, "engine": engine}))
     assert (row["steps"], started) == (steps, [])

@@ -6,7 +6,6 @@ from commands import cli_json, records
 from view.pages import HUGE, data_of, logged, viewed
 
 import headcount
-from headcount.view import keyframes
 
 
 def step_of(tab):
@@ -99,8 +98,8 @@ def test_light_and_dark_follow_the_system_until_one_is_chosen(visit, karate):
 
 
 def test_faults_and_the_broken_invariant_are_marked_on_a_thinned_page(visit, monkeypatch):
-    monkeypatch.setattr(keyframes, "MOST_STEPS", 100)
-    monkeypatch.setattr(keyframes, "MOST_KEYFRAMES", 20)
+    monkeypatch.setattr("headcount.view.frames.MOST_STEPS", 100)
+    monkeypatch.setattr("headcount.view.frames.MOST_KEYFRAMES", 20)
     log = logged("karate", "--half-drop", 0.02, "--crash", "5@700", "--max-steps", 900)
     broken, page = cli_json("log", "check", log, exits=1), viewed(log)
     tab = visit(page)

@@ -12,8 +12,9 @@ from strategies import connected_topologies, seeds
 from view.pages import HUGE, data_of, logged, rows_by_step, viewed
 
 import headcount
-from headcount.view import content, keyframes
+from headcount.view import content
 from headcount.view.content import gather
+from headcount.view.frames import choose_keyframes
 
 
 def truth(graph, **options):
@@ -57,7 +58,7 @@ def test_phases_begin_at_their_exact_steps_and_the_chart_has_the_true_range():
 
 @given(st.integers(0, 10**9), st.integers(1, 500), st.lists(st.integers(-1, 10**9), max_size=4))
 def test_keyframes_run_from_first_to_last_through_the_pinned(steps, frames, pinned):
-    chosen = list(keyframes.choose(steps, frames, pinned))
+    chosen = list(choose_keyframes(steps, frames, pinned))
     assert chosen == sorted(set(chosen))
     assert (chosen[0], chosen[-1]) == (0, steps)
     assert {step for step in pinned if 0 <= step <= steps} <= set(chosen)
@@ -107,8 +108,8 @@ def test_every_fault_is_counted():
     ],
 )
 def test_a_damaged_log_is_shown_as_far_as_it_is_whole(karate, monkeypatch, rest, words, most_steps):
-    monkeypatch.setattr(keyframes, "MOST_STEPS", most_steps)
-    monkeypatch.setattr(keyframes, "MOST_KEYFRAMES", 7)
+    monkeypatch.setattr("headcount.view.frames.MOST_STEPS", most_steps)
+    monkeypatch.setattr("headcount.view.frames.MOST_KEYFRAMES", 7)
     lines = karate.read_bytes().splitlines(keepends=True)[:200]
     Path("cut.jsonl").write_bytes(b"".join(lines[:101] + rest(lines[101:])))
     data = data_of(viewed("cut.jsonl"))

@@ -7,21 +7,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from headcount.demo.moment import Moment, Recent
-from headcount.demo.pace import Pace, rehearse
+from headcount.demo.frame import Frame, Recent
+from headcount.demo.pace import Pace, preview
 from headcount.demo.screen import Screen
-from headcount.runs.driver import open_run
-from headcount.runs.plan import make_plan
+from headcount.runs.config import Config, configure
+from headcount.runs.run import open_run
 
 
 def scene_at(step, graph="karate", **options):
-    plan, recent = make_plan(graph, {"seed": 1, **options}), Recent()
+    plan, recent = configure(graph, {"seed": 1, **options}).plan, Recent()
 
     async def main():
-        async with open_run(plan) as run:
-            run.engine.audience.append(recent)
+        async with open_run(Config(plan)) as run:
+            run.engine.listeners.append(recent)
             await run.settle(step)
-            return Moment(run, recent.interactions)
+            return Frame(run, recent.interactions)
 
     return Screen(plan), trio.run(main)
 
@@ -40,8 +40,8 @@ def scenes():
 
 @given(st.integers(1, 200), st.integers(1, 60))
 def test_the_picture_fits_any_terminal_and_holds_no_control_codes(scenes, width, height):
-    for screen, moment in scenes:
-        text = screen.draw(moment, width, height).plain
+    for screen, frame in scenes:
+        text = screen.draw(frame, width, height).plain
         lines = text.split("\n")
         assert len(lines) <= height
         assert max(map(cell_len, lines)) <= width
@@ -49,13 +49,13 @@ def test_the_picture_fits_any_terminal_and_holds_no_control_codes(scenes, width,
 
 
 def test_80_by_24_shows_every_agent_the_phase_and_the_latest_step(scenes):
-    screen, moment = scenes[1]
-    lines = screen.draw(moment, 80, 24).plain.split("\n")
+    screen, frame = scenes[1]
+    lines = screen.draw(frame, 80, 24).plain.split("\n")
     assert "level 4 has reached" in lines[1]
     assert "tosses coins" in lines[2]
     assert sum(line[:38].count(glyph) for line in lines[4:18] for glyph in "●○★") == 34
     outputs = [word for line in lines[14:19] for word in line[41:].split()]
-    assert outputs == ["?" if it is None else str(it) for it in moment.outputs]
+    assert outputs == ["?" if it is None else str(it) for it in frame.outputs]
     assert lines[-1].split()[:4] == ["630", "7", "→", "2"]
     assert "blue 2.14B → 1.07B" in lines[-1]
 
@@ -70,15 +70,15 @@ def test_the_pace_never_goes_back_and_ends_on_time(steps, resets, seconds):
 
 
 async def test_splits_are_slow_enough_to_see(autojump_clock):
-    pace = await rehearse(make_plan("karate", {"seed": 1, "protocol": "count-lean"}), 20)
+    pace = await preview(configure("karate", {"seed": 1, "protocol": "count-lean"}).plan, 20)
     heard = []
 
-    class Ear(Recent):
-        def hear(self, interactions):
+    class Collector(Recent):
+        def on_interactions(self, interactions):
             heard.extend(interactions)
 
-    async with open_run(make_plan("karate", {"seed": 1, "protocol": "count-lean"})) as run:
-        run.engine.audience.append(Ear())
+    async with open_run(configure("karate", {"seed": 1, "protocol": "count-lean"})) as run:
+        run.engine.listeners.append(Collector())
         await run.settle()
     splits = {it.step for it in heard if it.next_u.log_red == it.next_v.log_red >= 1}
     assert splits

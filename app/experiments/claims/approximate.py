@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 from scipy.special import bdtrc
 
+from headcount.experiments.claims.cache import TrialCache, grouped
 from headcount.experiments.claims.finding import (
     Check,
     Finding,
     Panel,
+    ReportTable,
     Series,
-    Table,
     chance,
     figure,
     percent,
 )
-from headcount.experiments.claims.lab import Lab, grouped
 from headcount.experiments.claims.verdicts import IMPLAUSIBLE, decide, fits, share_of
 from headcount.experiments.law import level_law
 from headcount.protocols.arithmetic import bits
@@ -49,9 +49,9 @@ def tightest_case(level: int) -> Row:
     }
 
 
-def investigate(lab: Lab) -> Finding:
-    scale = lab.scale
-    return judge(lab.run("estimating", scale.level_graphs, ["approximate"], scale.level_trials))
+def investigate(cache: TrialCache) -> Finding:
+    scale = cache.scale
+    return judge(cache.run("estimating", scale.level_graphs, ["approximate"], scale.level_trials))
 
 
 def judge(rows: Sequence[Row]) -> Finding:
@@ -89,7 +89,7 @@ def judge(rows: Sequence[Row]) -> Finding:
         caption="Left: the median level, with bars from the lowest to the highest. Middle: three "
         "of the graphs. Right: the chance jumps where the number of groups doubles. The proof "
         "counts l groups at level l, where there are up to 2l.",
-        tables=[Table("The levels on each graph", table)],
+        tables=[ReportTable("The levels on each graph", table)],
         data={"trials": rows, "calculated": cases},
     )
 

@@ -5,18 +5,18 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from headcount.experiments.claims import states
+from headcount.experiments.claims.cache import TrialCache, by_size, grouped, is_right, select
 from headcount.experiments.claims.finding import (
     Check,
     Finding,
     Panel,
+    ReportTable,
     Series,
-    Table,
     figure,
     percent,
     signed,
     worst,
 )
-from headcount.experiments.claims.lab import Lab, by_size, grouped, is_right, select
 from headcount.experiments.claims.verdicts import (
     NEARLY_ALWAYS,
     Trend,
@@ -52,10 +52,10 @@ PHASES = [
 ]
 
 
-def investigate(lab: Lab) -> Finding:
+def investigate(cache: TrialCache) -> Finding:
     rows = []
-    for row in lab.counts:
-        found, log_n = lab.measures[row["graph"]], math.log2(row["nodes"])
+    for row in cache.counts:
+        found, log_n = cache.measures[row["graph"]], math.log2(row["nodes"])
         search = (found.broadcast_time.value or 0) * log_n**2
         tokens = (found.load_balancing_formula.value or 0) * log_n
         rows.append(
@@ -109,7 +109,7 @@ def judge(rows: Sequence[Row]) -> Finding:
         panels=panels,
         caption="Medians, with 95% intervals. A bound holds if its ratio does not rise. A size is "
         "left out if the phase took no steps in most trials.",
-        tables=[Table("Each phase on each class of graphs", table, is_folded=True)],
+        tables=[ReportTable("Each phase on each class of graphs", table, is_folded=True)],
         data={"trials": rows},
     )
 

@@ -29,7 +29,7 @@ class Check(NamedTuple):
     is_aside: bool = False
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     title: str
     rows: Sequence[Row]
     is_folded: bool = False
@@ -62,7 +62,7 @@ class Finding:
     checks: Sequence[Check]
     panels: Sequence[Panel]
     caption: str
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     #: The rows of each CSV file.
     data: Mapping[str, Sequence[Row]]
 

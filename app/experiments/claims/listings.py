@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from headcount.experiments.claims.finding import Check, Finding, Panel, Series, Table, percent
-from headcount.experiments.claims.lab import Lab, grouped, select
+from headcount.experiments.claims.cache import TrialCache, grouped, select
+from headcount.experiments.claims.finding import Check, Finding, Panel, ReportTable, Series, percent
 from headcount.experiments.claims.verdicts import NEARLY_ALWAYS, share_of, within
 from headcount.sweeps.rows import Row
 
@@ -20,9 +20,9 @@ OUTCOMES = RIGHT, MISCOUNTS, RIGHT_BY_LUCK, HANGS = (
 LEVEL_ONE_SUFFICES = 512
 
 
-def investigate(lab: Lab) -> Finding:
-    graphs, trials = lab.scale.listing_graphs, lab.scale.listing_trials
-    return judge(lab.run("running the listings", graphs, [*PRINTED, *CORRECTED], trials))
+def investigate(cache: TrialCache) -> Finding:
+    graphs, trials = cache.scale.listing_graphs, cache.scale.listing_trials
+    return judge(cache.run("running the listings", graphs, [*PRINTED, *CORRECTED], trials))
 
 
 def outcome(row: Row) -> str:
@@ -60,7 +60,7 @@ def judge(rows: Sequence[Row]) -> Finding:
         panels=[_panel(name, group) for name, group in protocols.items()],
         caption="The first fault hides the second: it keeps everyone at level 1, whose 2¹⁹ tokens "
         f"are enough for {LEVEL_ONE_SUFFICES} agents, and for some larger numbers by luck.",
-        tables=[Table("The outcomes on each graph", table, is_folded=True)],
+        tables=[ReportTable("The outcomes on each graph", table, is_folded=True)],
         data={"trials": rows},
     )
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from headcount.experiments.claims.cache import by_size, select
 from headcount.experiments.claims.families import FAMILIES
 from headcount.experiments.claims.finding import Check, figure, signed, worst
-from headcount.experiments.claims.lab import by_size, select
 from headcount.experiments.claims.verdicts import bounded, decide
 from headcount.sweeps.rows import Row
 from headcount.sweeps.statistics import Estimate, ratio_interval

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from headcount.experiments.claims import coins
+from headcount.experiments.claims.cache import TrialCache, grouped, select
 from headcount.experiments.claims.finding import Check, Finding, Panel, Series, chance, percent
-from headcount.experiments.claims.lab import Lab, grouped, select
 from headcount.experiments.claims.verdicts import Fit, decide, fits, within
 from headcount.protocols.base import Transition
 from headcount.protocols.random_bits import Coin, toss
@@ -19,24 +19,24 @@ PROMISED = 1 / 96
 MARGIN = 0.02
 
 
-def investigate(lab: Lab, toss: Transition[Coin] = toss) -> Finding:
-    runs, tasks = lab.scale.coin_runs, 2 + len(GRAPHS)
+def investigate(cache: TrialCache, toss: Transition[Coin] = toss) -> Finding:
+    runs, tasks = cache.scale.coin_runs, 2 + len(GRAPHS)
     patterns: list[Row] = []
     windows: list[Row] = []
     # Each task has seeds of its own, so that the tests can add their results up.
-    firsts = [(lab.seed * tasks + task) * runs for task in range(tasks)]
+    firsts = [(cache.seed * tasks + task) * runs for task in range(tasks)]
     for done, (coin, rule) in enumerate({"paper": toss, "naive": coins.naive_toss}.items()):
-        lab.progress("tossing coins", done, tasks)
+        cache.progress("tossing coins", done, tasks)
         seen = coins.first_bits(rule, range(firsts[done], firsts[done] + runs))
         patterns += _rows(seen, coin=coin, graph=coins.SQUARE, bits="first")
     for done, graph in enumerate(GRAPHS, 2):
-        lab.progress("tossing coins", done, tasks)
+        cache.progress("tossing coins", done, tasks)
         rows, seen = coins.watch_windows(
             graph, toss, range(firsts[done], firsts[done] + runs // 50)
         )
         patterns += _rows(seen, coin="paper", graph=graph, bits="successive")
         windows += rows
-    lab.progress("tossing coins", tasks, tasks)
+    cache.progress("tossing coins", tasks, tasks)
     return judge(patterns, windows)
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from headcount.experiments.claims.cache import by_size, grouped, select
 from headcount.experiments.claims.finding import Check, Panel, Series, signed
-from headcount.experiments.claims.lab import by_size, grouped, select
 from headcount.experiments.claims.verdicts import bounded, bounded_medians
 from headcount.experiments.law import level_law
 from headcount.protocols.schedules import PAPER_SCHEDULE, Schedule

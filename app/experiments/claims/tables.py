@@ -4,18 +4,18 @@ import math
 from collections.abc import Mapping, Sequence
 
 from headcount.experiments.claims import race
+from headcount.experiments.claims.cache import TrialCache, by_size, grouped, select
 from headcount.experiments.claims.families import FAMILIES, Bound
 from headcount.experiments.claims.finding import (
     Check,
     Finding,
     Panel,
+    ReportTable,
     Series,
-    Table,
     figure,
     signed,
     worst,
 )
-from headcount.experiments.claims.lab import Lab, by_size, grouped, select
 from headcount.experiments.claims.verdicts import Trend, bounded, bounded_medians
 from headcount.sweeps.rows import Row
 from headcount.sweeps.statistics import Estimate, median_interval
@@ -29,16 +29,18 @@ MEASURES = {
 PROTOCOLS = {"count-exact": "count_exact", "baseline": "baseline"}
 
 
-def investigate(lab: Lab) -> Finding:
-    graphs = grouped(select(lab.counts, protocol="baseline"), "graph")
+def investigate(cache: TrialCache) -> Finding:
+    graphs = grouped(select(cache.counts, protocol="baseline"), "graph")
     measures = []
     for graph, (first, *_) in graphs.items():
-        for name, found in lab.measures[graph]._asdict().items():
+        for name, found in cache.measures[graph]._asdict().items():
             low, high = found.interval or (found.value, found.value)
             labels = {"family": first["family"], "graph": graph, "nodes": first["nodes"]}
             figures = {"value": found.value, "low": low, "high": high, "kind": found.kind}
             measures.append({**labels, "measure": name, **figures})
-    trials = [row for row in lab.counts if row["graph"] in graphs and row["protocol"] in PROTOCOLS]
+    trials = [
+        row for row in cache.counts if row["graph"] in graphs and row["protocol"] in PROTOCOLS
+    ]
     return judge(measures, trials)
 
 
@@ -92,9 +94,9 @@ def judge(measures: Sequence[Row], trials: Sequence[Row]) -> Finding:
         caption="Median stabilisation times and mean B, L and H, with 95% intervals. H counts the "
         "steps of one walk, and the others the steps of the population.",
         tables=[
-            Table("Where one protocol overtakes the other", overtakings),
-            Table("Table 1: B, L and H", entries["1"]),
-            Table("Table 3: stabilisation times", entries["3"]),
+            ReportTable("Where one protocol overtakes the other", overtakings),
+            ReportTable("Table 1: B, L and H", entries["1"]),
+            ReportTable("Table 3: stabilisation times", entries["3"]),
         ],
         data={"measures": measures, "trials": trials},
     )

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 
+from headcount.experiments.claims.cache import TrialCache, grouped, is_right, select
 from headcount.experiments.claims.finding import (
     Check,
     Finding,
     Panel,
+    ReportTable,
     Series,
-    Table,
     percent,
     signed,
 )
-from headcount.experiments.claims.lab import Lab, grouped, is_right, select
 from headcount.experiments.claims.verdicts import (
     NEARLY_ALWAYS,
     decays_exponentially,
@@ -28,14 +28,14 @@ SMALL = f"complete:n={CLIQUE}"
 WITH_LEADER, LEADERLESS = "terminating:k=20", "terminating-leaderless:k=20"
 
 
-def investigate(lab: Lab) -> Finding:
-    scale, rows = lab.scale, []
+def investigate(cache: TrialCache) -> Finding:
+    scale, rows = cache.scale, []
     for task, protocol, family, sizes in (
         ("trapping a leader", WITH_LEADER, "trap", scale.trap_sizes),
         ("trapping the leaderless", LEADERLESS, "traps", scale.traps_sizes),
     ):
         graphs = [SMALL, *(f"{family}:n={n},clique={CLIQUE}" for n in sizes)]
-        rows += lab.run(task, graphs, [protocol], scale.trap_trials)
+        rows += cache.run(task, graphs, [protocol], scale.trap_trials)
     return judge(rows)
 
 
@@ -95,7 +95,7 @@ def judge(rows: Sequence[Row]) -> Finding:
         ],
         caption=f"Shares, with 95% intervals. Stopping at {CLIQUE} is the proof's event. A leader "
         "that gets out of the trap may still stop too soon on the star.",
-        tables=[Table("The shares at each size", table, is_folded=True)],
+        tables=[ReportTable("The shares at each size", table, is_folded=True)],
         data={"trials": rows},
     )
 

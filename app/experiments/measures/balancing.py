@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.experiments.measures.measure import Measure, simulated
-from headcount.runs.extras import is_installed
+from headcount.extras import is_installed
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.randomness import stream_key
 from headcount.scheduler.topology import Topology

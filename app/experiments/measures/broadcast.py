@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from headcount.experiments.measures.laplacian import Laplacian, Vector
 from headcount.experiments.measures.measure import Measure, simulated
-from headcount.scheduler.randomness import Dice
+from headcount.scheduler.randomness import RandomStream
 
 FEWEST_TRIALS, MOST_TRIALS = 6, 1000
 SOURCES = 8
@@ -21,10 +21,10 @@ def broadcast_time(laplacian: Laplacian, seed: int, effort: float) -> Measure:
     affordable = int(min(MOST_TRIALS * effort, 1e7 * effort / (laplacian.nodes + laplacian.edges)))
     trials = max(FEWEST_TRIALS, affordable)
     sources = laplacian.remote_nodes(min(SOURCES, trials // 2))
-    dice, lengths = Dice(seed, "broadcast"), laplacian.upper.copy()
+    stream, lengths = RandomStream(seed, "broadcast"), laplacian.upper.copy()
 
     def steps_from(sources: list[int]) -> Vector:
-        lengths.data = -np.log1p(-dice.fractions(laplacian.edges))
+        lengths.data = -np.log1p(-stream.fractions(laplacian.edges))
         longest = dijkstra(lengths, directed=False, indices=sources).max(axis=1)
         return np.asarray(laplacian.edges * longest)
 

@@ -18,7 +18,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import LinearOperator, cg, eigsh, lobpcg, splu
 
-from headcount.scheduler.randomness import Dice
+from headcount.scheduler.randomness import RandomStream
 from headcount.scheduler.topology import Topology
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -52,7 +52,7 @@ class Laplacian:
         )
         self.matrix: Any = (sparse.diags_array(self.degrees) - self.upper - self.upper.T).tocsr()
         self._jacobi = sparse.diags_array(1 / self.degrees)
-        self._noise = _centred(Dice(0, "laplacian").fractions(self.nodes))
+        self._noise = _centred(RandomStream(0, "laplacian").fractions(self.nodes))
 
     def solve(self, demand: Vector) -> Vector | None:
         """The pseudoinverse times `demand`, or `None` if the iteration does not get there."""

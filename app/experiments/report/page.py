@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
-from headcount.experiments.claims.finding import Finding, Table, Verdict
+from headcount.experiments.claims.finding import Finding, ReportTable, Verdict
 from headcount.experiments.claims.verdicts import RULES
 from headcount.experiments.report.figures import Pictures
 
@@ -86,7 +86,7 @@ def _section(
     yield f'<p class="facts">Data: {", ".join(links)}</p>'
 
 
-def _table(table: Table) -> str:
+def _table(table: ReportTable) -> str:
     grid = _grid(next(iter(table.rows), {}), [map(_text, row.values()) for row in table.rows])
     if table.is_folded:
         return f"<details><summary>{_text(table.title)}</summary>{grid}</details>"

@@ -8,7 +8,7 @@ from headcount.graphs.formats.heading import Heading
 from headcount.graphs.formats.numbers import is_count, is_number
 from headcount.graphs.formats.table import BLANKS, Table
 from headcount.graphs.formats.titles import end_columns, is_other_data
-from headcount.protocols.errors import suggest
+from headcount.protocols.errors import option, suggest
 
 _MAX_CANDIDATES = 6
 _TIME_OR_WEIGHT = re.compile(
@@ -29,7 +29,8 @@ def choose_columns(table: Table, heading: Heading, *, trusted: bool) -> tuple[in
     if len(likely) < 2:
         if len({"source", "target"} & {title.lower() for title in heading.titles}) == 1:
             raise Unreadable(
-                "the header has only one of Source and Target. Add the other, or give --columns.",
+                "the header has only one of Source and Target. Add the other, or give "
+                f"{option('columns')}.",
                 heading.body[0].line,
             )
         likely = [i for i in used if heading.titles[i : i + 1] != [""]]
@@ -58,7 +59,7 @@ def _check_first_two(table: Table, heading: Heading, candidates: list[int]) -> N
         reason, (a, b) = doubt
         raise Unreadable(
             f"it is not clear which columns of {shown(' '.join(first.filled))} hold an edge's "
-            f"ends, because {reason}. Say which, such as --columns {a + 1},{b + 1}.",
+            f"ends, because {reason}. Say which, such as {option('columns', [a + 1, b + 1])}.",
             first.line,
         )
 

@@ -2,10 +2,11 @@
 
 from array import array
 
+from headcount.graphs.formats.builder import by_attribute
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
 from headcount.graphs.formats.numbers import as_value, is_count, numbered_nodes, whole
-from headcount.graphs.formats.roster import by_attribute
 from headcount.graphs.limits import check_size
+from headcount.protocols.errors import option
 
 
 def read(document: Document) -> Draft:
@@ -31,7 +32,7 @@ def read(document: Document) -> Draft:
                 wanted = "an edge such as `e 1 2`" if size else "`p edge NODES EDGES`"
                 raise Unreadable(
                     f"expected {wanted}, not {shown(text)}. Is the file cut off? "
-                    "If not, mend the line or give --format.",
+                    f"If not, mend the line or give {option('format')}.",
                     line,
                 )
     if size is None:

@@ -1,12 +1,64 @@
 """Graphviz's DOT, by recursive descent. An edge to a subgraph is an edge to each of its nodes."""
 
+import re
+from collections.abc import Iterator
 from itertools import pairwise, product
+from typing import NamedTuple
 
+from headcount.graphs.formats.builder import GraphBuilder
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, too_deep
-from headcount.graphs.formats.dot_tokens import Token, tokens
 from headcount.graphs.formats.numbers import as_value
-from headcount.graphs.formats.roster import Roster
 from headcount.graphs.limits import MAX_IMPLIED_EDGES, MAX_NESTING
+from headcount.graphs.network import canonical
+
+_KEYWORDS = {"strict", "graph", "digraph", "subgraph", "node", "edge"}
+_TOKEN = re.compile(
+    r"""(?P<gap> \s+ | //[^\n]* | [#%][^\n]* | /\*.*?\*/ )
+      | (?P<mark> -- | -> | [][{};,=:+<] )
+      | (?P<word> -[0-9.]+ | (?:[\w.]|[^\s\x00-\x7f])++ )
+      | "(?P<string> (?:[^"\\]|\\.)*+ )"
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_ANGLE = re.compile("[<>]")
+
+
+class Token(NamedTuple):
+    #: A mark, a keyword in lower case, or "name".
+    kind: str
+    text: str
+    line: int
+
+
+def tokens(document: Document) -> Iterator[Token]:
+    text, offset, line = document.text, 0, 1
+    while offset < len(text):
+        if not (found := _TOKEN.match(text, offset)):
+            if text.startswith(('"', "/*"), offset):
+                raise document.cut_off(f"the quote or comment on line {line:,} is not closed")
+            raise Unreadable(f"{shown(text[offset])} is not DOT. Quote the name it is in.", line)
+        word, stop = canonical(found[0]), found.end()
+        if word == "<":
+            stop = _end_of_html(document, offset)
+            yield Token("name", text[offset + 1 : stop - 1], line)
+        elif found.lastgroup == "string":
+            yield Token("name", word[1:-1].replace("\\\n", "").replace('\\"', '"'), line)
+        elif found.lastgroup == "mark" or word.lower() in _KEYWORDS:
+            yield Token(word.lower(), word, line)
+        elif found.lastgroup == "word":
+            yield Token("name", word, line)
+        line += text.count("\n", offset, stop)
+        offset = stop
+
+
+def _end_of_html(document: Document, start: int) -> int:
+    depth = 0
+    for angle in _ANGLE.finditer(document.text, start):
+        depth += 1 if angle[0] == "<" else -1
+        if not depth:
+            return angle.end()
+    raise document.cut_off(f"the < on line {document.line_at(start):,} is not closed")
+
 
 _Attributes = dict[str, object]
 _Nodes = dict[str, None]  # a set that keeps its order
@@ -22,21 +74,21 @@ class _Parser:
         self._document = document
         self._tokens = tokens(document)
         self._next = next(self._tokens, _END)
-        self._roster = Roster(document)
+        self._builder = GraphBuilder(document)
         self._known: set[str] = set()
         self._subgraphs: dict[str, _Nodes] = {}
         self._spare_edges = MAX_IMPLIED_EDGES + len(document.text)
 
     def graph(self) -> Draft:
         self._accept("strict")
-        self._roster.directed = self._expect("graph", "digraph").kind == "digraph"
+        self._builder.directed = self._expect("graph", "digraph").kind == "digraph"
         if self._next.kind == "name":
             self._name()
         self._block({}, depth=1)
         self._accept(";")
         if self._next is not _END:
             raise Unreadable("more follows the graph. Keep one graph to a file.", self._next.line)
-        return self._roster.draft(label_keys=())
+        return self._builder.draft(label_keys=())
 
     def _block(self, inherited: _Attributes, depth: int) -> _Nodes:
         if depth > MAX_NESTING:
@@ -61,7 +113,7 @@ class _Parser:
         attributes = self._attributes()
         if plain and len(groups) == 1:
             for node in groups[0]:
-                self._roster.node(node).update(attributes)
+                self._builder.node(node).update(attributes)
         for sources, targets in pairwise(groups):
             self._spare_edges -= len(sources) * len(targets)
             if self._spare_edges < 0:
@@ -71,7 +123,7 @@ class _Parser:
                     line,
                 )
             for source, target in product(sources, targets):
-                self._roster.add_edge(source, target, line)
+                self._builder.add_edge(source, target, line)
         return {node: None for group in groups for node in group}
 
     def _group(self, defaults: _Attributes, depth: int) -> _Nodes:
@@ -91,7 +143,7 @@ class _Parser:
                 self._name()
             if name not in self._known:
                 self._known.add(name)
-                self._roster.node(name).update(defaults)
+                self._builder.node(name).update(defaults)
             nodes[name] = None
         return nodes
 

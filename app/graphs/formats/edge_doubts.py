@@ -4,26 +4,30 @@ import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from headcount.graphs.formats.document import Unreadable, shown
 from headcount.graphs.formats.heading import Heading
-from headcount.graphs.formats.numbers import is_number
+from headcount.graphs.formats.numbers import is_count, is_number
+from headcount.graphs.formats.table import SPREADSHEET_ERROR, Table
 from headcount.graphs.formats.titles import LETTERS, end_columns
+from headcount.graphs.network import loose, plural
+from headcount.protocols.errors import option
 
 
 def check_rows_are_edges(heading: Heading, names: Sequence[Hashable]) -> None:
     if len(heading.body) > 2 and len(heading.body[0].filled) > 3 and names in (range(1), range(2)):
         raise Unreadable(
             "the first columns hold only 0 and 1, as a matrix's do, but the table is not square "
-            "with its labels first. Mend it, or give --columns if it is an edge list.",
+            f"with its labels first. Mend it, or give {option('columns')} if it is an edge list.",
             heading.body[0].line,
         )
     titles = [title.lower() for title in heading.titles]
     if titles[:2] in (["id", "label"], ["id", "name"]) and not end_columns(titles):
         raise Unreadable(
             "this looks like a table of nodes. Give the table of edges, or if this is it, "
-            "name the two ends with --columns.",
+            f"name the two ends with {option('columns')}.",
             heading.body[0].line,
         )
     for row in heading.body:
@@ -62,7 +66,7 @@ def check_first_row_is_an_edge(
         other = "a header, as its names are on no other row"
     raise Unreadable(
         f"{shown(' '.join(first.filled))} may be an edge, or {other}. "
-        "Give --header to skip it, or --no-header to keep it.",
+        f"Give {option('header')} to skip it, or {option('header', False)} to keep it.",
         first.line,
     )
 
@@ -75,3 +79,53 @@ def _like_the_others(u: str, v: str, others: Sequence[Hashable]) -> bool:
 
     shapes = {shape(str(name)) for name in others}
     return (u.lower(), v.lower()) not in LETTERS and {shape(u), shape(v)} <= shapes
+
+
+def mention_odd_names(table: Table, heading: Heading, names: Sequence[Hashable]) -> None:
+    notices = table.document.notices
+    if isinstance(names, range):
+        return
+    words = [name for name in names if isinstance(name, str) and not is_count(name)]
+    if 0 < 3 * len(words) <= len(names):
+        notices.append(
+            f"Most nodes are numbers, but {len(words):,} of them, such as {shown(words[0])}, "
+            f"{'is' if len(words) == 1 else 'are'} not. Check for a stray row or a missing value."
+        )
+    elif error := next(filter(SPREADSHEET_ERROR.match, words), None):
+        notices.append(f"{shown(error)} was read as a node, but looks like a spreadsheet's error.")
+    if twins := _near_twins(words):
+        notices.append(
+            f"{shown(twins[0])} and {shown(twins[1])} were read as two nodes. "
+            "If they are one, spell it one way."
+        )
+    if words and "#" in table.document.text:
+        _mention_hashes(table, heading, words)
+
+
+def _near_twins(words: list[str]) -> list[str]:
+    """Compares hashes first, because a second copy of every name would raise the peak memory."""
+    hashes = np.fromiter(map(hash, map(loose, words)), np.int64, len(words))
+    values, counts = np.unique(hashes, return_counts=True)
+    seen: dict[str, str] = {}
+    for index in np.flatnonzero(np.isin(hashes, values[counts > 1])).tolist():
+        if (first := seen.setdefault(loose(words[index]), words[index])) != words[index]:
+            return [first, words[index]]
+    return []
+
+
+def _mention_hashes(table: Table, heading: Heading, words: list[str]) -> None:
+    """Among words, `#` may start a comment or be part of a name."""
+    notices, width = table.document.notices, len(heading.body[0].cells)
+    tagged = re.findall(r"^#\w.*", table.document.text, re.MULTILINE)
+    rows = [text for text in tagged if table.is_comment(text) and len(table.split(text)) == width]
+    if rows := [text for text in rows if table.split(text[1:]) != heading.titles]:
+        notices.append(
+            f"Skipped {plural(len(rows), 'comment')} shaped like an edge, such as "
+            f"{shown(rows[0])}. Put quotes round a name that starts with #."
+        )
+    remarked = {re.split(r"\s+#", word)[0]: word for word in words if re.search(r"\s#", word)}
+    if twin := next((word for word in words if word in remarked), None):
+        notices.append(
+            f"{shown(remarked[twin])} and {shown(twin)} were read as two nodes. "
+            "If # starts a comment there, move it to a line of its own."
+        )

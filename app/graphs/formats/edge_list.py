@@ -13,11 +13,11 @@ from headcount.graphs.formats.document import Document, Draft
 from headcount.graphs.formats.edge_doubts import (
     check_first_row_is_an_edge,
     check_rows_are_edges,
+    mention_odd_names,
 )
 from headcount.graphs.formats.edge_rows import EdgeRows
 from headcount.graphs.formats.heading import find_heading
 from headcount.graphs.formats.numbers import is_count, whole
-from headcount.graphs.formats.odd_names import mention_odd_names
 from headcount.graphs.formats.table import Table
 from headcount.graphs.limits import check_size
 

@@ -12,6 +12,7 @@ from headcount.graphs.formats.heading import Heading
 from headcount.graphs.formats.numbering import Numbering
 from headcount.graphs.formats.plain_blocks import PlainBlocks
 from headcount.graphs.formats.table import BLANKS, Row, Table, all_numbers
+from headcount.protocols.errors import option
 
 
 class EdgeRows:
@@ -51,7 +52,7 @@ class EdgeRows:
                 raise Unreadable(
                     f"an edge needs names in columns {source + 1} and {target + 1}, but this row "
                     f"is {shown(self._table.separator.join(cells))}. Is the file cut off? "
-                    "If not, mend the row, or give --columns or --format.",
+                    f"If not, mend the row, or give {option('columns')} or {option('format')}.",
                     row.line,
                 )
             if len(cells) != usual and not self._ragged:
@@ -73,8 +74,9 @@ class EdgeRows:
         cure = "Is the file cut off? If not, quote" if found < usual else "Quote"
         raise Unreadable(
             f"this row has {found} columns, and {model} has {usual}. {cure} names that hold the "
-            f"separator, or give --columns {self._columns[0] + 1},{self._columns[1] + 1} to "
-            "ignore the rest, or --format adjlist if a row lists a node's neighbours.",
+            f"separator, or give {option('columns', [it + 1 for it in self._columns])} to "
+            f"ignore the rest, or {option('format', 'adjlist')} if a row lists a node's "
+            "neighbours.",
             row.line,
         )
 

@@ -1,13 +1,13 @@
 """GEXF 1.0 to 1.3. A dynamic graph is read as every node and edge that it ever has."""
 
+from headcount.graphs.formats.builder import GraphBuilder
 from headcount.graphs.formats.document import Document, Draft
 from headcount.graphs.formats.markup import Element, typed, walk
 from headcount.graphs.formats.numbers import is_count, whole
-from headcount.graphs.formats.roster import Roster
 
 
 def read(document: Document) -> Draft:
-    roster = Roster(document)
+    builder = GraphBuilder(document)
     columns: dict[str, tuple[str, str]] = {}
     defaults: dict[str, object] = {}
     declared: dict[str, int] = {}
@@ -28,17 +28,19 @@ def read(document: Document) -> Draft:
                 declared[element.tag] = declared.get(element.tag, 0) + whole(count, line)
             case "node" if opening:
                 label = {"label": given["label"]} if "label" in given else {}
-                roster.add_node(given.get("id"), line).update(defaults | label)
+                builder.add_node(given.get("id"), line).update(defaults | label)
             case "edge" if opening:
-                roster.add_edge(given.get("source"), given.get("target"), line)
-                roster.directed |= given.get("type", usual_type) == "directed"
+                builder.add_edge(given.get("source"), given.get("target"), line)
+                builder.directed |= given.get("type", usual_type) == "directed"
             case "attvalue" if opening and (owner := element.enclosing("node", "edge")):
                 if owner.tag == "node":
                     key = given.get("for", given.get("id", ""))  # 1.0 says `id`
                     title, kind = columns.get(key, (key, ""))
-                    roster.node(owner.attributes["id"])[title] = typed(given.get("value", ""), kind)
-    roster.compare(declared)
-    return roster.draft()
+                    builder.node(owner.attributes["id"])[title] = typed(
+                        given.get("value", ""), kind
+                    )
+    builder.compare(declared)
+    return builder.draft()
 
 
 def _describes_nodes(attribute: Element) -> bool:

@@ -9,10 +9,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from headcount.graphs.formats.builder import GraphBuilder
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, too_deep
 from headcount.graphs.formats.numbers import as_value
-from headcount.graphs.formats.roster import Roster
 from headcount.graphs.limits import MAX_NESTING
+from headcount.protocols.errors import option
 
 # A quote ends a string if a space or a bracket follows. Writers leave others unescaped.
 _TOKEN = re.compile(r'\n|[#%].*|[\[\]]|"(?:[^"]|"(?![\s\]]|\Z))*+"?|[^\s\[\]"]+')
@@ -21,25 +22,25 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
 def read(document: Document) -> Draft:
-    roster = Roster(document)
+    builder = GraphBuilder(document)
     graphs = 0
     for path, record, line in _records(document):
         match path:
             case ["graph", "node"]:
                 node = record.pop("id", record.get("label"))
-                roster.add_node(node, line).update(record)
+                builder.add_node(node, line).update(record)
             case ["graph", "edge"]:
-                roster.add_edge(record.get("source"), record.get("target"), line)
+                builder.add_edge(record.get("source"), record.get("target"), line)
             case ["graph"]:
-                roster.directed = record.get("directed") == 1
+                builder.directed = record.get("directed") == 1
                 graphs += 1
                 if graphs > 1:
                     raise Unreadable("a second graph starts here. Keep one to a file.", line)
             case [*_, "node" | "edge"] if path[0] != "graph" or path[1] in ("node", "edge"):
                 raise Unreadable(f"this {path[-1]} is out of place. Check the brackets.", line)
     if not graphs:
-        raise Unreadable("there is no `graph [`, as GML has. Give another --format.", 1)
-    return roster.draft()
+        raise Unreadable(f"there is no `graph [`, as GML has. Give another {option('format')}.", 1)
+    return builder.draft()
 
 
 def _records(document: Document) -> Iterator[tuple[list[str], dict[str, Any], int]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from headcount.graphs.formats.document import Document, Draft, Unreadable
 from headcount.graphs.limits import check_size
+from headcount.protocols.errors import option
 
 HEADER = ">>graph6<<"
 _ALPHABET = re.compile("[?-~]+")
@@ -18,7 +19,9 @@ def read(document: Document) -> Draft:
     text = text.removeprefix(HEADER)
     if not _ALPHABET.fullmatch(text):
         raise Unreadable(
-            "this is not graph6. Convert sparse6 with nauty's `copyg -g`, or give --format.", line
+            "this is not graph6. Convert sparse6 with nauty's `copyg -g`, or give "
+            f"{option('format')}.",
+            line,
         )
     if len(lines) > 1:
         raise Unreadable("a second graph starts here. Keep one to a file.", lines[1][0])

@@ -1,13 +1,13 @@
 """GraphML. The nodes of nested graphs join the one graph."""
 
+from headcount.graphs.formats.builder import GraphBuilder
 from headcount.graphs.formats.document import Document, Draft, Unreadable
 from headcount.graphs.formats.markup import Element, typed, walk
 from headcount.graphs.formats.numbers import is_count, whole
-from headcount.graphs.formats.roster import Roster
 
 
 def read(document: Document) -> Draft:
-    roster = Roster(document)
+    builder = GraphBuilder(document)
     keys: dict[str, tuple[str, str]] = {}
     defaults: dict[str, object] = {}
     graphs = 0
@@ -23,27 +23,27 @@ def read(document: Document) -> Draft:
                     name, kind = keys[owner.attributes.get("id", "")]
                     defaults[name] = typed(element.text, kind)
             case "graph" if opening and not element.enclosing("graph"):
-                roster.directed |= given.get("edgedefault") == "directed"
+                builder.directed |= given.get("edgedefault") == "directed"
                 if (graphs := graphs + 1) > 1:
                     raise Unreadable("a second graph starts here. Keep one to a file.", line)
                 for noun in ("nodes", "edges"):
                     if is_count(count := given.get(f"parse.{noun}", "")):
                         declared[noun] = whole(count, line)
             case "node" if opening and not element.enclosing("data"):
-                roster.add_node(given.get("id"), line).update(defaults)
+                builder.add_node(given.get("id"), line).update(defaults)
             case "edge" if opening and not element.enclosing("data"):
-                roster.add_edge(given.get("source"), given.get("target"), line)
-                roster.directed |= given.get("directed") == "true"
+                builder.add_edge(given.get("source"), given.get("target"), line)
+                builder.directed |= given.get("directed") == "true"
             case "data" if not opening and element.text and (node := _node_of(element)):
                 key = given.get("key", "")
                 name, kind = keys.get(key, (key, ""))
-                roster.node(node)[name] = typed(element.text, kind)
+                builder.node(node)[name] = typed(element.text, kind)
             case "nodelabel" if not opening and element.text and (node := _node_of(element)):
-                roster.node(node).setdefault("label", element.text)  # yEd's
+                builder.node(node).setdefault("label", element.text)  # yEd's
             case "hyperedge":
                 raise Unreadable("agents meet in pairs. Replace this hyperedge by edges.", line)
-    roster.compare(declared)
-    return roster.draft()
+    builder.compare(declared)
+    return builder.draft()
 
 
 def _node_of(element: Element) -> str | None:

@@ -7,6 +7,7 @@ from xml.parsers import expat
 
 from headcount.graphs.formats.document import Document, Unreadable, too_deep
 from headcount.graphs.limits import MAX_NESTING
+from headcount.protocols.errors import option
 
 _PIECE = 2**20
 
@@ -43,7 +44,9 @@ def walk(document: Document, root: str) -> Iterator[tuple[bool, Element]]:
     def on_start(name: str, attributes: dict[str, str]) -> None:
         tag, line = name.rpartition(":")[2].lower(), parser.CurrentLineNumber + skipped
         if not path and tag != root:
-            raise Unreadable(f"expected <{root}>, not <{tag}>. Give another --format.", line)
+            raise Unreadable(
+                f"expected <{root}>, not <{tag}>. Give another {option('format')}.", line
+            )
         path.append(Element(tag, attributes, line, path[-1] if path else None))
         if len(path) > MAX_NESTING:
             raise too_deep(line)

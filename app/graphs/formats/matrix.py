@@ -7,17 +7,16 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
+from headcount.graphs.formats.builder import distinct_labels
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
 from headcount.graphs.formats.heading import below_title, mention_title
 from headcount.graphs.formats.matrix_layout import find_layout, is_value
 from headcount.graphs.formats.numbers import is_number
-from headcount.graphs.formats.roster import distinct_labels
 from headcount.graphs.formats.table import Row, Table
 from headcount.graphs.limits import check_size
-from headcount.graphs.spelling import loose
+from headcount.graphs.network import loose
+from headcount.protocols.errors import option
 from headcount.scheduler.topology import Topology
-
-_OTHERWISE = "If it is not an adjacency matrix, give --format edgelist or --columns."
 
 
 def read(document: Document) -> Draft:
@@ -28,7 +27,7 @@ def read(document: Document) -> Draft:
         raise Unreadable("it holds only comments. Give a file that holds a graph.")
     above, beside, nodes = find_layout(head, document.header)
     if nodes < 1:
-        raise Unreadable(f"this row has no values. {_OTHERWISE}", head[0].line)
+        raise Unreadable(f"this row has no values. {_otherwise()}", head[0].line)
     rows = table.rows(document.lines(head[0].line))
     titles = next(rows).filled[-nodes:] if above else []
     labels: list[str] = []
@@ -38,7 +37,7 @@ def read(document: Document) -> Draft:
         if len(targets) == nodes or not len(row.filled) <= nodes + beside <= len(row.cells):
             raise Unreadable(
                 f"this row does not fit a {nodes:,} × {nodes:,} matrix. Is the file cut off? "
-                + _OTHERWISE,
+                + _otherwise(),
                 row.line,
             )
         labels += row.cells[:beside]
@@ -46,7 +45,7 @@ def read(document: Document) -> Draft:
         check_size("the file", nodes, edges := edges + len(targets[-1]))
     if len(targets) < nodes:
         shape = f"the matrix has {nodes:,} columns and {len(targets):,} rows"
-        raise document.cut_off(shape, _OTHERWISE)
+        raise document.cut_off(shape, _otherwise())
     sources = np.repeat(np.arange(nodes), [len(row) for row in targets])
     ends = np.column_stack((sources, np.concatenate(targets)))
     if above and beside:
@@ -68,7 +67,7 @@ def _nonzero(row: Row, start: int, nodes: int) -> NDArray[np.intp]:
         return np.flatnonzero(np.isfinite(values) & (values != 0))
     for cell in cells:
         if not is_value(cell):
-            raise Unreadable(f"expected a number, not {shown(cell)}. {_OTHERWISE}", row.line)
+            raise Unreadable(f"expected a number, not {shown(cell)}. {_otherwise()}", row.line)
     return np.flatnonzero(
         [float(it.replace(",", ".")) if is_number(it) else it.lower() == "true" for it in cells]
     )
@@ -84,8 +83,13 @@ def _row_of_each_column(titles: list[str], labels: list[str], line: int) -> list
     rows = {label: row for row, label in enumerate(labels)}
     if odd := sorted(set(titles) ^ set(labels)):
         raise Unreadable(
-            f"{shown(odd[0])} must label both a row and a column. Mend it. {_OTHERWISE}", line
+            f"{shown(odd[0])} must label both a row and a column. Mend it. {_otherwise()}", line
         )
     if len(rows) < len(labels):
         raise Unreadable("labels repeat, so put the columns in the order of the rows.", line)
     return [rows[title] for title in titles]
+
+
+def _otherwise() -> str:
+    edge_list = option("format", "edgelist")
+    return f"If it is not an adjacency matrix, give {edge_list} or {option('columns')}."

@@ -7,7 +7,8 @@ from headcount.graphs.formats.heading import below_title
 from headcount.graphs.formats.numbers import is_number
 from headcount.graphs.formats.table import HEAD_ROWS, Row, Table
 from headcount.graphs.formats.titles import role_columns
-from headcount.graphs.spelling import loose
+from headcount.graphs.network import loose
+from headcount.protocols.errors import option
 
 _WORDS = {"", "-", "na", "n/a", "#n/a", "nan", "inf", "true", "false"}
 #: An edge list with this many columns of numbers has far more rows than that.
@@ -44,7 +45,7 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
         if numbered or (cornered and hollow and not worded and not _counts(top[1:])):
             raise Unreadable(
                 "the first row and column of this matrix may be labels or values. "
-                "Give --header or --no-header.",
+                f"Give {option('header')} or {option('header', False)}.",
                 rows[0].line,
             )
     labelled = not all(map(is_value, side)) or (header and not counted and set(side) <= set(top))
@@ -86,7 +87,7 @@ def is_matrix(table: Table) -> bool:
     if hollow and not beside:
         raise Unreadable(
             "this square table may be an adjacency matrix or an edge list. "
-            "Give --format matrix or --format edgelist.",
+            f"Give {option('format', 'matrix')} or {option('format', 'edgelist')}.",
             rows[0].line,
         )
     return hollow

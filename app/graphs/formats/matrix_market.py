@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, statements_of
 from headcount.graphs.formats.numbers import is_number, numbered_nodes, whole
 from headcount.graphs.limits import check_size
+from headcount.protocols.errors import option
 
 BANNER = re.compile(r"^ *%+ *MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 _COMMENTED_SIZE = re.compile(r"%+\s*([0-9]+\s+[0-9]+\s+[0-9]+)")
@@ -46,7 +47,9 @@ def _size(document: Document, *, pattern: bool) -> tuple[int, list[int]]:
                 break
     if len(words) != 3:
         raise Unreadable(
-            "expected the size, `rows columns entries`. Add it, or give --format edgelist.", line
+            "expected the size, `rows columns entries`. Add it, or give "
+            f"{option('format', 'edgelist')}.",
+            line,
         )
     return line, [whole(word, line) for word in words]
 

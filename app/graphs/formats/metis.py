@@ -5,11 +5,11 @@ from array import array
 
 import numpy as np
 
+from headcount.graphs.formats.builder import by_attribute
 from headcount.graphs.formats.document import COMMENT_MARKS, Document, Draft, Unreadable
 from headcount.graphs.formats.numbers import as_value, numbered_nodes, whole
-from headcount.graphs.formats.roster import by_attribute
 from headcount.graphs.limits import check_size
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, option
 
 SIZE = re.compile(r"([0-9]+)\s+([0-9]+)(?:\s+([01]{1,3})(?:\s+([0-9]+))?)?")
 
@@ -17,7 +17,9 @@ SIZE = re.compile(r"([0-9]+)\s+([0-9]+)(?:\s+([01]{1,3})(?:\s+([0-9]+))?)?")
 def read(document: Document) -> Draft:
     first, text = next(document.statements(), (1, ""))
     if not (size := SIZE.fullmatch(text)):
-        raise Unreadable("expected `NODES EDGES`, as METIS has. Give another --format.", first)
+        raise Unreadable(
+            f"expected `NODES EDGES`, as METIS has. Give another {option('format')}.", first
+        )
     nodes, edges = whole(size[1], first), whole(size[2], first)
     check_size("the file", nodes, edges)
     sized, weighted, edge_weights = (flag == "1" for flag in (size[3] or "").zfill(3))
@@ -31,7 +33,7 @@ def read(document: Document) -> Draft:
         if len(degrees) >= nodes:
             raise Unreadable(
                 f"this is one row more than the {nodes:,} nodes declared, and in METIS a blank "
-                "line is a node. Remove stray lines, or give --format edgelist.",
+                f"line is a node. Remove stray lines, or give {option('format', 'edgelist')}.",
                 line,
             )
         if len(words) < leading or (edge_weights and (len(words) - leading) % 2):
@@ -45,7 +47,7 @@ def read(document: Document) -> Draft:
     if len(degrees) < nodes and len(neighbours) != 2 * edges:
         raise document.cut_off(
             f"it declares {nodes:,} nodes and has listed {len(degrees):,}",
-            "If it is not METIS, give --format edgelist.",
+            f"If it is not METIS, give {option('format', 'edgelist')}.",
         )
     document.compare("edges", edges, len(neighbours) // 2, len(neighbours))
     names, targets = numbered_nodes(document, nodes, neighbours)
@@ -58,7 +60,7 @@ def read(document: Document) -> Draft:
     else:
         document.notices.append(
             "Some edges are listed at one end only, which METIS forbids. Check for a stray "
-            "blank line, or give --format edgelist."
+            f"blank line, or give {option('format', 'edgelist')}."
         )
     return Draft(names, ends, not symmetric, by_attribute(records, len(names)))
 

@@ -1,12 +1,16 @@
 """Node-link JSON, as d3, networkx, Cytoscape, vis.js and graphology write it."""
 
+import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
-from headcount.graphs.formats.json_text import line_of_item, parse
+import numpy as np
+
+from headcount.graphs.formats.builder import GraphBuilder
+from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, too_deep
 from headcount.graphs.formats.numbers import as_name
-from headcount.graphs.formats.roster import Roster
+from headcount.graphs.limits import MAX_NESTING
 
 _ID_KEYS = ("id", "key", "name", "label")
 
@@ -22,17 +26,17 @@ def read(document: Document) -> Draft:
     nodes = [_flat(node) for node in listed]
     ends = [end for index, link in enumerate(links) for end in _ends(document, link, index)]
     key = _linking_key(document, nodes, ends)
-    roster = Roster(document)
-    roster.directed = graph.get("directed") is True
+    builder = GraphBuilder(document)
+    builder.directed = graph.get("directed") is True
     for position, node in enumerate(nodes):
         try:
-            roster.add_node(node.pop(key) if key else position, None).update(node)
+            builder.add_node(node.pop(key) if key else position, None).update(node)
         except Unreadable as error:
             error.line = line_of_item(document, "nodes", position)
             raise
     for source, target in zip(ends[::2], ends[1::2], strict=True):
-        roster.add_edge(source, target, None)
-    return roster.draft(("label", "name") if key else ("id", "label", "name"))
+        builder.add_edge(source, target, None)
+    return builder.draft(("label", "name") if key else ("id", "label", "name"))
 
 
 def _find_graph(value: object) -> dict[str, Any]:
@@ -109,3 +113,50 @@ def _linking_key(
             line_of_item(document, "nodes", nameless),
         )
     return (matching or known)[0]
+
+
+_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*+"?')
+_LEADING_COMMENTS = re.compile(r"(?:\s*+(?:[#%]|//).*)*+")
+_BETWEEN_ITEMS = re.compile(r"[\s,]*")
+
+
+def parse(document: Document) -> object:
+    text = _LEADING_COMMENTS.sub(lambda it: "\n" * it[0].count("\n"), document.text, count=1)
+    _check_depth(text)
+    try:
+        return json.loads(text, strict=False, parse_float=_float)
+    except json.JSONDecodeError as error:
+        raise Unreadable(
+            f"the JSON is broken or cut off ({error.msg}). Mend it, or get a whole copy.",
+            error.lineno,
+        ) from None
+    except ValueError:
+        raise Unreadable("a number has thousands of digits. Put it in quotes.") from None
+
+
+def line_of_item(document: Document, keys: str, index: int) -> int | None:
+    """Where an item starts, in the list whose key matches the pattern `keys`."""
+    text, decoder = document.text, json.JSONDecoder(strict=False)
+    if not (gap := re.search(rf'(?i)(?:"(?:{keys})"\s*:|\A)\s*\[\s*', text)):
+        return None
+    try:
+        for _ in range(index):
+            gap = _BETWEEN_ITEMS.match(text, decoder.raw_decode(text, gap.end())[1]) or gap
+    except ValueError:
+        return None
+    return document.line_at(gap.end())
+
+
+def _check_depth(text: str) -> None:
+    """The json module recurses, so the depth is measured before it runs."""
+    bare = _STRING.sub("", text).encode(errors="replace")
+    marks = np.frombuffer(re.sub(rb"[^][{}\n]+", b"", bare), np.uint8)
+    depth = np.cumsum(np.isin(marks, list(b"[{")) * 1 - np.isin(marks, list(b"]}")))
+    if depth.max(initial=0) > MAX_NESTING:
+        raise too_deep(int(np.sum(marks[: np.argmax(depth > MAX_NESTING)] == ord("\n"))) + 1)
+
+
+def _float(text: str) -> float:
+    """JSON has one kind of number, so a link to 1.0 is a link to node 1."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from headcount.graphs.formats.name_cache import NameCache
 from headcount.graphs.formats.numbers import PLAIN_INTEGER, as_name
 from headcount.graphs.limits import check_size
-from headcount.graphs.spelling import canonical
+from headcount.graphs.network import canonical
 
 _INTEGER = re.compile(PLAIN_INTEGER)
 # pandas writes 7.0 once a column has had a gap, and numpy writes 7.000000000000000000e+00.

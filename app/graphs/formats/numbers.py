@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from headcount.graphs.formats.document import Document, Unreadable, shown
 from headcount.graphs.limits import check_size
+from headcount.protocols.errors import option
 
 #: A whole number that fits 64 bits and is spelt as Python would spell it.
 PLAIN_INTEGER = r"(?:0|-?[1-9][0-9]{0,17})"
@@ -25,7 +26,9 @@ def is_count(word: str) -> bool:
 def whole(word: str, line: int) -> int:
     if not is_count(word):
         raise Unreadable(
-            f"expected a whole number, not {shown(word)}. Mend the line, or give --format.", line
+            f"expected a whole number, not {shown(word)}. Mend the line, or give "
+            f"{option('format')}.",
+            line,
         )
     if len(word) > 18:
         raise Unreadable(f"{shown(word)} is far past the limit on nodes and edges.", line)

@@ -3,13 +3,14 @@
 import re
 from array import array
 from collections.abc import Hashable, Sequence
+from itertools import takewhile
 from typing import Any
 
+from headcount.graphs.formats.builder import by_attribute, distinct_labels
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
-from headcount.graphs.formats.numbers import is_count, is_number, numbered_nodes, whole
-from headcount.graphs.formats.pajek_vertex import vertex_record
-from headcount.graphs.formats.roster import by_attribute, distinct_labels
+from headcount.graphs.formats.numbers import as_value, is_count, is_number, numbered_nodes, whole
 from headcount.graphs.limits import check_size
+from headcount.protocols.errors import option
 
 _WORD = re.compile(r""""(.*?)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
 _EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
@@ -76,7 +77,9 @@ class _Reader:
         elif not self._section and not is_count(words[0]):
             self._document.notices.append(f"Skipped a title line: {shown(text)}.")
         elif self._section not in _OTHER_OBJECTS:
-            raise Unreadable("expected `*Vertices`, as Pajek has. Give another --format.", line)
+            raise Unreadable(
+                f"expected `*Vertices`, as Pajek has. Give another {option('format')}.", line
+            )
 
     def finish(self) -> Draft:
         self._check_matrix(self._document.line_at(len(self._document.text.rstrip())))
@@ -125,3 +128,31 @@ class _Reader:
             raise Unreadable(
                 f"the matrix has {self._cells:,} of {wanted:,} values. Is the file cut off?", line
             )
+
+
+_SHAPES = ("ellipse", "box", "diamond", "triangle", "cross", "empty")
+_KEYS = ("ic", "bc", "bw", "lc", "s_size", "x_fact", "y_fact")
+
+
+def vertex_record(words: list[str], line: int) -> dict[str, Any]:
+    """`words` are those after the vertex's number."""
+    record: dict[str, Any] = {}
+    # A label with spaces ought to be in quotes, but one typed by hand often is not.
+    length = 1 + len(list(takewhile(_continues_label, words[1:])))
+    label, rest = " ".join(words[:length]), words[length:]
+    if label.startswith('"'):
+        raise Unreadable("a quote opens here and is never closed. Close it.", line)
+    if label:
+        record["label"] = label
+    for axis in "xyz":
+        if rest and is_number(rest[0]):
+            record[axis] = as_value(rest.pop(0))
+    if rest and rest[0] in _SHAPES:
+        record["shape"] = rest.pop(0)
+    for key, value in zip(rest[::2], rest[1::2], strict=False):
+        record.setdefault(key, as_value(value))
+    return record
+
+
+def _continues_label(word: str) -> bool:
+    return word[:1].isalpha() and word not in _SHAPES and word not in _KEYS

@@ -1,0 +1,60 @@
+"""What a transport must do, and the endpoint that puts its batches back in order."""
+
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Iterable
+
+import trio
+
+from headcount.actors.messages import Batch, Message
+
+
+class Transport(ABC):
+    """One address's connection to all the others of a run.
+
+    It may delay, reorder and repeat batches. It must not lose one without raising an error.
+    """
+
+    @abstractmethod
+    def send(self, address: int, batch: Batch) -> None:
+        """Queue the batch for that address, without blocking.
+
+        The queue needs no limit of its own: the scheduler stays a bounded way ahead of the
+        observer, which bounds the messages that exist at all.
+        """
+
+    @abstractmethod
+    async def receive(self) -> Batch:
+        """Wait for a batch from any address. If cancelled, it loses none."""
+
+
+class Endpoint:
+    """Numbers the batches that an address sends, and receives each sender's once and in order."""
+
+    def __init__(self, address: int, transport: Transport) -> None:
+        self._address = address
+        self._transport = transport
+        self._sent: Counter[int] = Counter()
+        self._received: Counter[int] = Counter()
+        self._early: dict[tuple[int, int], Batch] = {}
+        self._in_order: deque[Batch] = deque()
+
+    def send(self, address: int, generation: int, messages: Iterable[Message]) -> None:
+        """Send the messages to that address as one batch, without blocking."""
+        batch = Batch(self._address, self._sent[address], generation, tuple(messages))
+        self._sent[address] += 1
+        self._transport.send(address, batch)
+
+    async def receive(self) -> Batch:
+        """Wait for the next batch from any sender. If cancelled, it loses none."""
+        if self._in_order:
+            await trio.lowlevel.checkpoint()
+        while not self._in_order:
+            batch = await self._transport.receive()
+            sender = batch.sender
+            if batch.number >= self._received[sender]:
+                self._early[sender, batch.number] = batch
+            while due := self._early.pop((sender, self._received[sender]), None):
+                self._in_order.append(due)
+                self._received[sender] += 1
+        return self._in_order.popleft()

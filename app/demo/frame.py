@@ -1,0 +1,72 @@
+"""What the demo shows of a run at one step, and in which colours."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+from headcount.demo.pace import phase_of
+from headcount.logs.wording import spell
+from headcount.runs.run import Run
+from headcount.scheduler.engine import Interaction, Listener
+from headcount.view.captions import has_tokens
+
+# Middle tones, which show on light terminals and on dark ones.
+QUIET = "color(244)"
+FAINT = "color(241)"
+RED = "color(196)"
+BLUE = "color(33)"
+EXACT = "color(35)"
+LOW = "color(69)"
+HIGH = "color(172)"
+_KINDS = ["color(99)", "color(32)", "color(37)", "color(178)", "color(169)", "color(106)"]
+
+
+LATEST = 12
+
+
+class Recent(Listener[Any]):
+    def __init__(self) -> None:
+        self.interactions: deque[Interaction[Any]] = deque(maxlen=LATEST)
+
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        self.interactions.extend(interactions[-LATEST:])
+
+
+class Frame:
+    def __init__(self, run: Run, latest: Iterable[Interaction[Any]] = ()) -> None:
+        self.plan = run.plan
+        self.step = run.engine.step
+        self.phase = phase_of(run)
+        self.latest = list(latest)
+        self.has_tokens = has_tokens(run.plan.rules)
+        self._states = run.engine.frozen_states()
+        self.outputs = [run.plan.rules.output(state) for state in self._states]
+
+    def fields(self, agent: int) -> dict[str, int]:
+        return self.plan.rules.layout.flatten(self._states[agent])
+
+    @cached_property
+    def output_range(self) -> str:
+        given = {output for output in self.outputs if output is not None}
+        ordered = sorted(given, key=lambda output: (isinstance(output, str), output))
+        return " to ".join(map(brief, dict.fromkeys(ordered[:1] + ordered[-1:]))) or "none yet"
+
+
+def brief(output: object) -> str:
+    if not isinstance(output, int | float) or abs(output) < 1e7:
+        return f"{output:.6g}" if isinstance(output, float) else spell(output)
+    return f"{output:.0e}".replace("+0", "").replace("+", "") if abs(output) < 1e300 else "vast"
+
+
+def level_colour(level: int) -> str:
+    return _KINDS[(level - 1) % len(_KINDS)]
+
+
+def output_colour(frame: Frame, agent: int) -> str:
+    output, plan = frame.outputs[agent], frame.plan
+    if output is None:
+        return QUIET
+    if plan.rules.protocol.counts and not isinstance(output, str):
+        return EXACT if output == plan.agents else LOW if output < plan.agents else HIGH
+    return _KINDS[sum(ascii(output).encode()) % len(_KINDS)]

@@ -1,0 +1,50 @@
+"""Interactions in words."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from headcount.logs.reader import Step
+from headcount.protocols.rules import Rules
+from headcount.scheduler.engine import Interaction
+from headcount.scheduler.faults import CRASHED, DROP, ONLY_U, ONLY_V
+
+FAULTS = {
+    DROP: "dropped",
+    ONLY_U: "half-drop: only the initiator commits",
+    ONLY_V: "half-drop: only the responder commits",
+    CRASHED: "one of them has crashed",
+}
+
+
+def describe_sides(rules: Rules[Any], interaction: Interaction[Any]) -> tuple[str, str]:
+    """What happened to the initiator and to the responder, in the protocol's terms."""
+
+    def side(before: Any, after: Any, partner: Any, commits: bool) -> str:
+        words = rules.describe(before, after, partner) if commits else None
+        return str(words or describe_changes(rules.layout.changes(before, after)))
+
+    return (
+        side(interaction.u, interaction.next_u, interaction.v, interaction.fault in (None, ONLY_U)),
+        side(interaction.v, interaction.next_v, interaction.u, interaction.fault in (None, ONLY_V)),
+    )
+
+
+def describe_changes(changes: Mapping[str, Sequence[int]]) -> str:
+    return ", ".join(f"{name} {spell(old)} → {spell(new)}" for name, (old, new) in changes.items())
+
+
+def spell(value: object) -> str:
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def sentence(
+    names: Sequence[Hashable], interaction: Interaction[Any] | Step, sides: tuple[str, str]
+) -> str:
+    """Such as `4 → 7   4: drew bit 1`."""
+    pair = names[interaction.initiator], names[interaction.responder]
+    parts = [f"{name}: {words}" for name, words in zip(pair, sides, strict=True) if words]
+    marks = "(forced) " * interaction.forced
+    marks += f"({FAULTS.get(interaction.fault, interaction.fault)}) " if interaction.fault else ""
+    return f"{f'{pair[0]} → {pair[1]}':<9}  {marks}{'; '.join(parts) or 'no change'}"

@@ -1,0 +1,39 @@
+"""Checks of single values. Each raises `InputError`, and calls the value by the given name."""
+
+import inspect
+import math
+import os
+import sys
+from numbers import Integral, Real
+from typing import TypeAlias, cast
+
+from headcount.protocols.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def check_predicate(name: str, function: object, subject: str) -> None:
+    # An async function would return a coroutine, which is always true.
+    if not callable(function) or inspect.iscoroutinefunction(function):
+        raise InputError(
+            f"{name} must be a plain function of {subject}, without `async`, not {function!r}."
+        )
+
+
+def whole_number(name: str, value: object, least: float = 0) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        bound = f", {least} or more" if math.isfinite(least) else ""
+        raise InputError(f"{name} must be a whole number{bound}, not {value!r}.")
+    return int(value)
+
+
+def amount(name: str, value: object, most: float = math.inf) -> float:
+    if value is None:
+        return 0
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= cast(float, value) <= min(most, sys.float_info.max):
+        bounds = f"from 0 to {most}" if math.isfinite(most) else "that is 0 or more"
+        raise InputError(f"{name} must be a number {bounds}, not {value!r}.")
+    return float(cast(float, value))

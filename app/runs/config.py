@@ -1,0 +1,166 @@
+"""The options of a run, checked once into the frozen `Config` that `open_run` takes."""
+
+import math
+import os
+import secrets
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from headcount.graphs.limits import check_memory
+from headcount.graphs.loading import FileOptions, Graph, load_graph
+from headcount.logs.checkpoints import DEFAULT_SECONDS, Checkpoints
+from headcount.logs.resuming import UnfinishedLog
+from headcount.logs.sink import NewLog
+from headcount.plans.importing import load_protocol
+from headcount.plans.inputs import gather_inputs
+from headcount.plans.plan import DEFAULT_PROTOCOL, Plan, Position, make_faults, parse_crashes
+from headcount.plans.values import FilePath, amount, whole_number
+from headcount.protocols.base import Protocol, Scalar
+from headcount.protocols.errors import InputError, option, suggest
+from headcount.protocols.rules import Rules
+
+ENGINES = ("actors", "compiled")
+
+_BYTES_PER_AGENT = {"actors": 8_000, "compiled": 200}
+
+
+class Options(FileOptions, total=False):
+    """The keywords of `count`, `run` and `open_population`. `None` stands for the default."""
+
+    largest_component: bool
+    protocol: str | Protocol[Any] | None
+    seed: int | None
+    leader: object
+    inputs: str | Mapping[Any, Scalar] | None
+    max_steps: int | None
+    engine: Literal["actors", "compiled"] | None
+    log: FilePath | None
+    overwrite: bool
+    logger: Any
+    checkpoint: FilePath | None
+    checkpoint_every: float | None
+    delay: float | None
+    jitter: float | None
+    drop: float | None
+    half_drop: float | None
+    crash: str | Iterable[str] | Mapping[Any, int] | None
+
+
+@dataclass(frozen=True)
+class Config:
+    """A plan, and how to carry it out and record it. Raises `InputError` if the parts clash."""
+
+    plan: Plan
+    engine: str = "actors"
+    log: NewLog | UnfinishedLog | None = None
+    logger: Any = None
+    checkpoints: Checkpoints | None = None
+    #: Where to start, if not at step 0.
+    position: Position | None = None
+    #: For compiling out of the event loop's way, and for drawing edges on a second core.
+    may_start_threads: bool = True
+
+    def __post_init__(self) -> None:
+        check_engine(self.engine)
+        actors, compiled = option("engine", "actors"), option("engine", "compiled")
+        if self.engine == "compiled" and self.plan.faults:
+            faults = ", ".join(map(option, ("delay", "jitter", "drop", "half_drop", "crash")))
+            raise InputError(
+                f"faults ({faults}) happen to the actors' messages, and the compiled engine "
+                f"sends none. Use {actors}."
+            )
+        check_memory(
+            f"a population of {self.plan.agents:,} on the {self.engine} engine",
+            self.plan.agents * _BYTES_PER_AGENT[self.engine],
+            f"Use {compiled}." if self.engine == "actors" else "Use a smaller graph.",
+        )
+        if self.checkpoints and (self.engine != "compiled" or self.log):
+            raise InputError(
+                f"{option('checkpoint')} is for runs with {compiled} and no log. "
+                f"A run with {option('log')} resumes from its log."
+            )
+
+
+def check_engine(engine: object) -> None:
+    if engine not in ENGINES:
+        raise InputError(f"there is no engine {engine!r}. {suggest(str(engine), ENGINES)}")
+
+
+def configure(graph: Graph, options: Options) -> Config:
+    """Check the options, and load the graph and the protocol. This blocks, and writes nothing."""
+    _check_keywords(options)
+    _protect_graph_file(graph, options)
+    log, overwrite = options.get("log"), bool(options.get("overwrite"))
+    return Config(
+        _make_plan(graph, options),
+        engine=options.get("engine") or "actors",
+        log=None if log is None else NewLog(os.fspath(log), overwrite),
+        logger=options.get("logger"),
+        checkpoints=make_checkpoints(options),
+    )
+
+
+def make_checkpoints(options: Options) -> Checkpoints | None:
+    if (path := options.get("checkpoint")) is None:
+        return None
+    seconds = amount(option("checkpoint_every"), options.get("checkpoint_every"))
+    return Checkpoints(os.fspath(path), seconds or DEFAULT_SECONDS, bool(options.get("overwrite")))
+
+
+def _make_plan(graph: Graph, options: Options) -> Plan:
+    named = options.get("protocol") or DEFAULT_PROTOCOL
+    protocol = load_protocol(named)
+    seed, max_steps, leader = options.get("seed"), options.get("max_steps"), options.get("leader")
+    seed = secrets.randbits(32) if seed is None else whole_number("the seed", seed, -math.inf)
+    max_steps = None if max_steps is None else whole_number("the step limit", max_steps)
+    network = load_graph(
+        graph,
+        largest_component=options.get("largest_component", False),
+        format=options.get("format"),
+        columns=options.get("columns"),
+        header=options.get("header"),
+        encoding=options.get("encoding"),
+    )
+    network.check_countable()
+    inputs = gather_inputs(network, options.get("inputs"))
+    if inputs is not None and not callable(protocol.initial):
+        raise InputError(
+            f"{protocol.name} takes no inputs: its initial is a state, "
+            "not a function of (is_leader, input)."
+        )
+    return Plan(
+        network=network,
+        rules=Rules(protocol, inputs),
+        protocol=named if isinstance(named, str) else protocol.name,
+        seed=seed,
+        leader=0 if leader is None else network.agent(leader, "leader"),
+        max_steps=max_steps,
+        faults=make_faults(options, parse_crashes(network, options.get("crash"))),
+    )
+
+
+def _check_keywords(options: Mapping[str, object]) -> None:
+    for keyword in options:
+        if keyword not in Options.__optional_keys__:
+            known = sorted(Options.__optional_keys__)
+            raise InputError(f"there is no keyword {keyword!r}. {suggest(keyword, known)}")
+    for keyword in ("log", "checkpoint"):
+        if not isinstance(path := options.get(keyword), str | os.PathLike | None):
+            raise InputError(f"{keyword} must be the path of a file, not {path!r}.")
+    for keyword in ("overwrite", "largest_component", "header"):
+        if (flag := options.get(keyword)) not in (True, False, None):
+            raise InputError(f"{keyword} must be True or False, not {flag!r}.")
+    logger = options.get("logger")
+    if logger is not None and not hasattr(logger, "bind"):
+        raise InputError(
+            f"logger must be a structlog logger, such as structlog.get_logger(), not {logger!r}."
+        )
+
+
+def _protect_graph_file(graph: Graph, options: Options) -> None:
+    for output in (options.get("log"), options.get("checkpoint")):
+        with suppress(OSError):
+            if output and isinstance(graph, str | os.PathLike) and os.path.samefile(graph, output):
+                raise InputError(f"{os.fspath(output)} is the graph itself. Write to another file.")

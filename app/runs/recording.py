@@ -1,0 +1,125 @@
+"""Keeps a run's log and checkpoints. Threads do the writing, so the loop never waits for a disk."""
+
+import sys
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Any
+
+import trio
+
+from headcount.logs.checkpoints import Checkpoints, save_checkpoint
+from headcount.logs.resuming import UnfinishedLog
+from headcount.logs.sink import NewLog, Sink
+from headcount.plans.plan import Plan, Position
+from headcount.protocols.errors import InputError, RunError
+from headcount.runs.threads import finish_in_thread
+from headcount.scheduler.engine import NEVER, Engine, Interaction, Listener
+from headcount.scheduler.nurseries import open_plain_nursery
+
+#: Lines that may wait for the disk before the run is held back.
+MOST_UNWRITTEN = 8192
+
+
+class LogWriter(Listener[Any]):
+    """Renders interactions as they come, and writes what has gathered whenever the disk is free."""
+
+    def __init__(self, plan: Plan, sink: Sink) -> None:
+        # Imported late, because structlog takes a tenth of a second.
+        from headcount.logs.recorder import JsonLinesRecorder
+
+        self.recorder = JsonLinesRecorder(plan)
+        self._sink = sink
+        self._writing = trio.Lock()
+        self._has_lines = trio.Event()
+        #: Once this is set, nothing more is written, so the log reads as one that was cut off.
+        self._failure: RunError | None = None
+
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        if self._failure:
+            raise self._failure
+        self._has_lines.set()
+        try:
+            self.recorder.on_interactions(interactions)
+        except ValueError as error:
+            self._failure = RunError(
+                "a state holds a number of more digits than Python will write "
+                f"({sys.get_int_max_str_digits():,}), so the log stops before that step. "
+                "Bound the field, or run without a log."
+            )
+            raise self._failure from error
+
+    def capacity(self) -> int:
+        return NEVER if len(self.recorder.lines) < MOST_UNWRITTEN else 0
+
+    async def wait_for_capacity(self) -> None:
+        await self.flush()
+
+    @property
+    def has_failed(self) -> bool:
+        return self._failure is not None
+
+    async def flush(self) -> None:
+        """Write every line so far, even if cancelled. Raises `RunError` if the disk fails."""
+        with trio.CancelScope(shield=True):
+            async with self._writing:
+                try:
+                    if data := self.recorder.lines.take():
+                        await finish_in_thread(partial(self._sink.write, data))
+                except RunError as error:
+                    self._failure = error
+        if self._failure:
+            raise self._failure
+
+    @trio.lowlevel.enable_ki_protection
+    async def keep_writing(self) -> None:
+        """Until cancelled. A failure is left for whoever moves the run to meet."""
+        while True:
+            await self._has_lines.wait()
+            self._has_lines = trio.Event()
+            with suppress(RunError):
+                await self.flush()
+
+
+@asynccontextmanager
+async def open_log(plan: Plan, log: NewLog | UnfinishedLog) -> AsyncIterator[LogWriter]:
+    """Open the log, with its start record. Leaving the block closes it, even if cancelled."""
+    await trio.lowlevel.checkpoint_if_cancelled()
+    sink = await finish_in_thread(log.open)
+    try:
+        writer = LogWriter(plan, sink)
+        if isinstance(log, NewLog):
+            writer.recorder.start()
+            await writer.flush()
+        async with open_plain_nursery() as nursery:
+            nursery.start_soon(writer.keep_writing, name="headcount log writer")
+            yield writer
+            nursery.cancel_scope.cancel()
+    finally:
+        await finish_in_thread(sink.close)
+
+
+@asynccontextmanager
+async def saving_checkpoints(
+    plan: Plan, engine: Engine[Any], checkpoints: Checkpoints
+) -> AsyncIterator[None]:
+    """Save at the start, now and then, and at the end, even if cancelled."""
+
+    async def save(failure: type[Exception] = RunError) -> None:
+        position = Position(engine.step, engine.frozen_states())
+        await finish_in_thread(partial(save_checkpoint, checkpoints.name, plan, position, failure))
+
+    async def save_now_and_then() -> None:
+        while True:
+            await trio.sleep(checkpoints.seconds)
+            await save()
+
+    await finish_in_thread(checkpoints.check_is_free)
+    await save(InputError)
+    try:
+        async with open_plain_nursery() as nursery:
+            nursery.start_soon(save_now_and_then, name="headcount checkpoints")
+            yield
+            nursery.cancel_scope.cancel()
+    finally:
+        await save()

@@ -1,0 +1,36 @@
+"""What the page and the demo tell a newcomer about a protocol."""
+
+from typing import Any
+
+from headcount.plans.plan import Plan
+from headcount.protocols.approximate import PHASES
+from headcount.protocols.rules import Rules
+
+
+def has_tokens(rules: Rules[Any]) -> bool:
+    """Whether this is the paper's exact counting, or a variant with its fields."""
+    return rules.layout.fields.keys() >= {"is_sampling", "bc_level", "log_red", "blue"}
+
+
+def has_leader(plan: Plan) -> bool:
+    """Every plan names a leader, but not every protocol starts it differently."""
+    first_state = plan.rules.first_state
+    return bool(first_state(plan.leader, True) != first_state(plan.leader, False))
+
+
+def introduction(rules: Rules[Any], agents: int) -> str:
+    words = f"{agents:,} anonymous agents. At each step, two neighbours meet and update."
+    if rules.protocol.counts:
+        words += " None of them is told how many they are."
+    if has_tokens(rules):
+        words += (
+            " They agree on a rough size, the level. The leader mints tokens to suit it, pairs"
+            " share them out evenly, and each agent outputs all tokens ÷ its share."
+            " When an agent's level rises, it drops its tokens and starts afresh."
+        )
+    return words
+
+
+def explain_phase(rules: Rules[Any], phase: str) -> str:
+    fallback = PHASES["stable"] if phase == "stable" else ""
+    return str(rules.protocol.phases.get(phase, fallback))
