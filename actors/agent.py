@@ -8,13 +8,13 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 
 from headcount.actors.messages import (
+    RESPONDER,
     AgentMessage,
     GetState,
     Meet,
     SetState,
     State,
     Ticket,
-    role_of,
 )
 from headcount.protocols.base import Transition
 from headcount.protocols.errors import explain
@@ -51,7 +51,7 @@ async def agent(state: State, transition: Transition[State], link: Link) -> None
                 for ticket in tickets:
                     partner = await link.exchange(ticket, state)
                     try:
-                        state = next_state(transition, role_of(ticket), state, partner)
+                        state = next_state(transition, ticket, state, partner)
                     except Exception as error:
                         link.report_failure(ticket, explain(error))
                     else:
@@ -62,6 +62,6 @@ async def agent(state: State, transition: Transition[State], link: Link) -> None
                 state = new
 
 
-def next_state(transition: Transition[State], role: int, own: State, partner: State) -> State:
+def next_state(transition: Transition[State], ticket: Ticket, own: State, partner: State) -> State:
     """Both agents run the whole transition, and each keeps its own half of the result."""
-    return transition(partner, own)[1] if role else transition(own, partner)[0]
+    return transition(partner, own)[1] if ticket & RESPONDER else transition(own, partner)[0]

@@ -10,6 +10,7 @@ The host also supervises. When an offer will never come, because it was lost or 
 withdrawn the ticket, `exchange` raises, and the agent is started again with the state it offered.
 """
 
+from collections import deque
 from collections.abc import AsyncGenerator, Generator
 from typing import Any, Self
 
@@ -35,7 +36,6 @@ from headcount.actors.messages import (
     Spawn,
     State,
     Ticket,
-    other_ticket,
 )
 from headcount.actors.transports.base import Endpoint
 from headcount.protocols.base import Transition
@@ -43,6 +43,11 @@ from headcount.protocols.base import Transition
 #: While agents keep reporting, a batch for the observer waits for this many, or this many seconds.
 REPORTS_IN_A_BATCH = 512
 LONGEST_WAIT = 0.05
+
+#: Python's garbage collector runs when 700 more objects were made than freed, and with thousands of
+#: tasks it then takes half the time. The observer frees states in bulk, which earns no credit. So
+#: a host holds on to this many reported states for each agent, and frees one for each new one.
+KEPT_STATES_PER_AGENT = 16
 
 #: Stands in for an offer that will never come.
 _NO_OFFER = object()
@@ -61,6 +66,7 @@ class Host:
         self._routes: dict[Ticket, int] = {}
         self._offers: dict[Ticket, State] = {}
         self._waiting: dict[Ticket, _Link] = {}
+        self._kept_states: deque[State] = deque(maxlen=0)
         self._to_observer: list[Message] = []
         self._to_hosts: dict[int, list[Message]] = {}
         self._has_output = trio.Event()
@@ -83,7 +89,7 @@ class Host:
         for message in batch.messages:
             match message:
                 case Offer(ticket, state) if is_current:
-                    self._accept_offer(ticket, state)
+                    self._route_offer(ticket, state)
                 case Deliver(number, Meet() as meet):
                     if is_current:
                         for part in self._faults.on_meet(meet):
@@ -96,10 +102,12 @@ class Host:
                     self._faults.add(message)
                     # An offer from another host may have overtaken this message.
                     for ticket in self._offers.keys() & self._faults.affected_offers.keys():
-                        self._accept_offer(ticket, self._offers.pop(ticket))
+                        self._route_offer(ticket, self._offers.pop(ticket))
                 case Spawn(number, state):
                     link = self._links[number] = _Link(self)
                     nursery.start_soon(self._supervise, state, link, name="headcount agent")
+        if (kept := KEPT_STATES_PER_AGENT * len(self._links)) != self._kept_states.maxlen:
+            self._kept_states = deque(maxlen=kept)
 
     @enable_ki_protection
     async def _supervise(self, state: State, link: "_Link") -> None:
@@ -110,15 +118,11 @@ class Host:
             except _ExchangeFailed as failed:
                 state = failed.state
 
-    def _send_offer(self, ticket: Ticket, state: State) -> None:
+    def _route_offer(self, ticket: Ticket, state: State) -> None:
         if ticket in self._routes:
             self._to_hosts.setdefault(self._routes.pop(ticket), []).append(Offer(ticket, state))
             self._has_output.set()
-        else:
-            self._accept_offer(ticket, state)
-
-    def _accept_offer(self, ticket: Ticket, state: State) -> None:
-        if ticket in self._faults.affected_offers:
+        elif ticket in self._faults.affected_offers:
             self._faults.on_offer(ticket, state, _NO_OFFER)
         else:
             self._deliver_offer(ticket, state)
@@ -180,7 +184,7 @@ class _ExchangeFailed(BaseException):
 class _Link:
     """The host's side of `agent.Link`. It calls its host, and no other link."""
 
-    __slots__ = ("_host", "_inbox", "_is_asleep", "_is_reading", "task")
+    __slots__ = ("_host", "_inbox", "_is_asleep", "_is_reading", "_on_cancel", "task")
 
     task: Task
 
@@ -188,6 +192,7 @@ class _Link:
         self._host = host
         self._inbox: list[AgentMessage] = []
         self._is_reading = self._is_asleep = False
+        self._on_cancel = self._abort
 
     def __aiter__(self) -> Self:
         return self
@@ -195,23 +200,34 @@ class _Link:
     async def __anext__(self) -> AgentMessage:
         while not self._inbox:
             self._is_reading = self._is_asleep = True
-            await wait_task_rescheduled(self._abort)
+            await wait_task_rescheduled(self._on_cancel)
         return self._inbox.pop(0)
 
     async def exchange(self, ticket: Ticket, state: State) -> State:
-        host = self._host
+        host, other = self._host, ticket ^ 1
         offers = host._offers
-        host._send_offer(other_ticket(ticket), state)
+        if other in host._routes or other in host._faults.affected_offers:
+            host._route_offer(other, state)
+        else:
+            # `_deliver_offer` and `wake`, written out because nearly every offer comes this way.
+            offers[other] = state
+            if (holder := host._waiting.pop(other, None)) and holder._is_asleep:
+                holder._is_asleep = False
+                reschedule(holder.task, _WAKE)
         if ticket not in offers:
             host._waiting[ticket], self._is_asleep = self, True
-            await wait_task_rescheduled(self._abort)
+            await wait_task_rescheduled(self._on_cancel)
         partner = offers.pop(ticket, _NO_OFFER)
         if partner is _NO_OFFER:
             raise _ExchangeFailed(state)
         return partner
 
     def report(self, ticket: Ticket, state: State) -> None:
-        self._host._send_to_observer(Report(ticket, state))
+        host = self._host
+        host._kept_states.append(state)
+        if not host._to_observer:
+            host._has_output.set()
+        host._to_observer.append(Report(ticket, state))
 
     def report_failure(self, ticket: Ticket, reason: str) -> None:
         self._host._send_to_observer(Failure(ticket, reason))

@@ -30,10 +30,6 @@ def step_of(ticket: Ticket) -> int:
     return ticket >> 1
 
 
-def role_of(ticket: Ticket) -> int:
-    return ticket & 1
-
-
 def other_ticket(ticket: Ticket) -> Ticket:
     return ticket ^ 1
 

@@ -8,7 +8,7 @@ side. Predicates, filters and loggers are called in that thread.
 import asyncio
 from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, Self, Unpack
 
@@ -139,6 +139,11 @@ class Subscription:
         """How many events were skipped so far."""
         return self._inner.missed
 
+    async def next_batch(self) -> list[Event]:
+        """Wait for an event, and return all that are there. At the end, return none."""
+        await self._wait()
+        return [self._fetched.popleft() for _ in range(len(self._fetched))]
+
     def close(self) -> None:
         """Unsubscribe. The events so far can still be read."""
         self._inner.close()
@@ -147,27 +152,22 @@ class Subscription:
         return self
 
     async def __anext__(self) -> Event:
+        await self._wait()
+        if not self._fetched:
+            raise StopAsyncIteration
+        return self._fetched.popleft()
+
+    async def _wait(self) -> None:
         if self._fetched:
             await asyncio.sleep(0)
         # Another reader may have taken what was fetched.
-        while not self._fetched:
-            if not await self._bridge.call(self._fetch, if_closed=self._fetch_the_rest):
-                raise StopAsyncIteration
-        return self._fetched.popleft()
+        while not self._fetched and await self._bridge.call(self._fetch, even_if_closed=True):
+            pass
 
     async def _fetch(self) -> bool:
         """Crossing threads is slow, so take all there is, to where no cancellation can lose it."""
-        if (first := await anext(self._inner, None)) is None:
-            return False
-        self._fetched.append(first)
-        with suppress(Exception):  # A filter's error comes again, once these are read.
-            self._fetched.extend(self._inner.drain())
-        return True
-
-    def _fetch_the_rest(self) -> bool:
-        if not self._fetched:
-            self._fetched.extend(self._inner.drain())
-        return bool(self._fetched)
+        self._fetched.extend(batch := await self._inner.next_batch())
+        return bool(batch)
 
     async def __aenter__(self) -> Self:
         return self

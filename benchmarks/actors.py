@@ -44,15 +44,15 @@ def speed() -> None:
         contestants["Pykka"] = their_rate(pykka_agents.run, 15_000)
     rates = side_by_side(contestants | {"large": our_rate(LARGE)}, rounds=7)
     rows = [
-        ("actors against lock-step trio, n = 1,000", "ours", "lock-step", "≥ 4×"),
-        ("actors against Pykka, n = 1,000", "ours", "Pykka", "≥ 10×"),
-        ("actors at n = 10,000 against n = 1,000", "large", "ours", "≥ 0.6×"),
+        ("actors against lock-step trio, n = 1,000", "ours", "lock-step"),
+        ("actors against Pykka, n = 1,000", "ours", "Pykka"),
+        ("actors at n = 10,000 against n = 1,000", "large", "ours"),
     ]
     print_table(
-        ["measure", "steps a second", "against", "ratio", "target"],
+        ["measure", "steps a second", "against", "ratio"],
         [
-            (name, spread(rates[a]), spread(rates[b]), spread(ratios(rates[a], rates[b]), "×"), aim)
-            for name, a, b, aim in rows
+            (name, spread(rates[a]), spread(rates[b]), spread(ratios(rates[a], rates[b]), "×"))
+            for name, a, b in rows
             if b in rates
         ],
     )

@@ -25,6 +25,8 @@ class Sample(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """The state of approximate counting. `bc_level` ends near log n − log log n."""
+
     coin: Coin = Coin()
     sample: Sample = Sample()
     bc_level: int = 1
@@ -48,6 +50,7 @@ def use_bit(sample: Sample, bit: int) -> Sample:
 
 
 def estimate(u: Estimate, v: Estimate) -> tuple[Estimate, Estimate]:
+    """The next states of an initiator and a responder: they sample, or else search."""
     u_coin, u_sample, u_level, u_group = u
     v_coin, v_sample, v_level, v_group = v
     if u_sample.is_sampling or v_sample.is_sampling:

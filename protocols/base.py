@@ -25,6 +25,8 @@ class Protocol(Generic[S]):
 
     `stable`, `stuck` and each milestone must keep holding once they hold. That lets an engine
     test them once in many steps and still find the exact step at which they began to.
+
+    It takes keywords only, and raises `ProtocolError` for a part of the wrong kind.
     """
 
     #: Every agent's first state, or a function of `(is_leader, input)` that gives it.

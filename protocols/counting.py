@@ -139,7 +139,7 @@ def counting_protocol(name: str, conditions: CountingConditions) -> Protocol[Cou
 def count_exact(
     schedule: Schedule = PAPER_SCHEDULE, *, name: str = "count-exact"
 ) -> Protocol[CountingState]:
-    """The paper's exact counting protocol, with a schedule of your own."""
+    """Return the paper's exact counting protocol, with this schedule of tokens and this name."""
     return counting_protocol(name, CountingConditions(schedule, guarded=True))
 
 

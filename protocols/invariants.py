@@ -6,7 +6,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 S = TypeVar("S")
 
-#: Hears each interaction as (u, v, next u, next v), and returns what is wrong, if anything.
+#: Gets each interaction as (u, v, next u, next v), and returns what is wrong, if anything.
 Watcher: TypeAlias = Callable[[S, S, S, S], str | None]
 
 
@@ -19,7 +19,7 @@ class Invariant(Generic[S]):
 
 
 def each_agent(name: str, holds: Callable[[S, S], bool]) -> Invariant[S]:
-    """`holds(before, after)` is true for both agents of every interaction."""
+    """The invariant that `holds(before, after)` is true for both agents of every interaction."""
 
     def watcher(u: S, v: S, next_u: S, next_v: S) -> str | None:
         if not holds(u, next_u):
@@ -30,7 +30,7 @@ def each_agent(name: str, holds: Callable[[S, S], bool]) -> Invariant[S]:
 
 
 def conserved(name: str, amount: Callable[[S], int]) -> Invariant[S]:
-    """The sum of `amount(state)` over all agents never changes."""
+    """The invariant that the sum of `amount(state)` over all agents never changes."""
 
     def watch(states: Sequence[S]) -> Watcher[S]:
         total = sum(map(amount, states))
@@ -45,7 +45,7 @@ def conserved(name: str, amount: Callable[[S], int]) -> Invariant[S]:
 
 
 def whole_population(name: str, holds: Callable[[Sequence[S]], bool]) -> Invariant[S]:
-    """`holds(states)` is true after every step. Each check looks at all the agents."""
+    """The invariant that `holds(states)` is true after every step. It looks at all the agents."""
 
     def watch(states: Sequence[S]) -> Watcher[S]:
         return lambda *_: None if holds(states) else "it fails for the population"

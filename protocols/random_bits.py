@@ -13,6 +13,8 @@ NO_BIT = -1
 
 
 class Coin(NamedTuple):
+    """An agent's colour, and the bit that its last toss gave it: 0, 1 or `NO_BIT`."""
+
     black: bool = False
     rand: int = NO_BIT
 
@@ -22,6 +24,7 @@ WHITE, WHITE_WITH_0 = Coin(False, NO_BIT), Coin(False, 0)
 
 
 def toss(u: Coin, v: Coin) -> tuple[Coin, Coin]:
+    """The next coins of an initiator and a responder. At most one of them draws a bit."""
     if u.black and not v.black:
         return BLACK_WITH_1, WHITE
     if v.black and not u.black:

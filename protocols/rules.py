@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 
 class Rules(Generic[S]):
+    """A protocol with its agents' inputs. A part of it that fails raises `ProtocolError`."""
+
     def __init__(self, protocol: Protocol[S], inputs: Sequence[Scalar] | None) -> None:
         self.protocol = protocol
         self.inputs = inputs

@@ -19,13 +19,16 @@ Figures = TypeVar("Figures", bound=tuple[int, ...])
 
 
 def union(masks: Iterable[int]) -> int:
+    """The bitwise or of the masks: a way for a `Survey` to combine a figure."""
     return reduce(or_, masks, 0)
 
 
 class Survey(Generic[S, Figures]):
-    """`measure` gives one agent's `figures`, a NamedTuple whose annotations say how to combine.
+    """Called on a population's states, it returns their combined `figures`.
 
-    Each field is `Annotated[int, how]`, where `how` is `min`, `max`, `sum` or `union`.
+    `measure` gives one agent's. `figures` is a NamedTuple in which each field is
+    `Annotated[int, how]`, where `how` is `min`, `max`, `sum` or `union`; anything else raises
+    `ProtocolError`.
     """
 
     def __init__(self, figures: type[Figures], measure: Callable[[S], Figures]) -> None:
@@ -45,6 +48,7 @@ class Survey(Generic[S, Figures]):
         return self.take(states)
 
     def take(self, states: Iterable[S]) -> Figures:
+        """Measure and combine the states one by one, in Python."""
         # A few at a time: figures for everyone at once would set off the garbage collector.
         measured = map(self.measure, states)
         total: list[Figures] = []
@@ -53,6 +57,7 @@ class Survey(Generic[S, Figures]):
         return total[0]
 
     def combine(self, rows: Iterable[Figures]) -> Figures:
+        """The figures of several groups of agents together."""
         columns = zip(*rows, strict=True)
         return self.figures(*(how(c) for how, c in zip(self.reducers, columns, strict=True)))
 

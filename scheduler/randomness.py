@@ -37,7 +37,7 @@ def fractions(key: np.uint64, first: int, count: int) -> NDArray[np.float64]:
 
 
 class RandomStream:
-    """Reads one stream from its start, for work that needs no random access."""
+    """Reads one stream of words from its start, for work that needs no random access."""
 
     def __init__(self, seed: int, purpose: str) -> None:
         self._key = stream_key(seed, purpose)

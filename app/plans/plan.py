@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from headcount.graphs.network import Network
 from headcount.plans.values import amount, whole_number
-from headcount.protocols.errors import InputError, option
+from headcount.protocols.errors import InputError, option, options_are_flags
 from headcount.protocols.rules import Rules
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.faults import Faults, FaultStream
@@ -43,9 +43,10 @@ class Plan:
     def check_it_ends(self) -> None:
         """Raise `InputError` if only a predicate or a cancellation could end the run."""
         if self.rules.protocol.stable is None and self.max_steps is None:
+            other = "" if options_are_flags.get() else ", or a predicate to run until"
             raise InputError(
                 f"{self.protocol} has no stability condition, so the run would never end. "
-                f"Give {option('max_steps')}."
+                f"Give {option('max_steps')}{other}."
             )
 
 

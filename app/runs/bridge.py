@@ -127,7 +127,7 @@ class Bridge(Generic[Entered]):
             self._thread.stop()
 
     async def call(
-        self, function: Callable[[], Awaitable[T]], if_closed: Callable[[], T] | None = None
+        self, function: Callable[[], Awaitable[T]], *, even_if_closed: bool = False
     ) -> T:
         """Await `function()` in the thread, with the caller's context variables."""
         done, scope, context = _Signal(), trio.CancelScope(), contextvars.copy_context()
@@ -151,9 +151,9 @@ class Bridge(Generic[Entered]):
         if results:
             return results.pop().unwrap()
         self._raise_failure()
-        if if_closed is None:
+        if not even_if_closed:
             raise RunError(CLOSED)
-        return if_closed()
+        return await run_in_trio(function)
 
     def _raise_failure(self) -> None:
         if self._exited.future.done() and self._thread.error:

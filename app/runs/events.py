@@ -148,8 +148,6 @@ class EventBuffer(Listener[Any]):
         return event
 
     def take_all(self) -> list[Event]:
-        if self.error and not self._held:
-            raise self.error
         return [self.take() for _ in range(len(self._held))]
 
 
@@ -170,8 +168,13 @@ class Subscription:
         """How many events were skipped so far."""
         return self._events.missed
 
-    def drain(self) -> list[Event]:
-        """Return all the events that are there now, without waiting."""
+    @trio.lowlevel.enable_ki_protection
+    async def next_batch(self) -> list[Event]:
+        """Wait for an event, and return all that are there. At the end, return none.
+
+        This costs one checkpoint for many events, so it keeps up with a faster run.
+        """
+        await self._events.wait_for_events()
         return self._events.take_all()
 
     @trio.lowlevel.enable_ki_protection

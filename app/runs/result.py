@@ -115,7 +115,7 @@ class Result:
     outputs: Mapping[Hashable, Scalar] = field(repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
-        """What `headcount run --json` prints: all but `states` and `outputs`."""
+        """All but `states` and `outputs`, as JSON values. The command line prints the same."""
         names = [it.name for it in fields(self) if it.name not in ("states", "outputs")]
         return {name: getattr(self, name) for name in names} | {
             "status": str(self.status),

@@ -104,7 +104,7 @@ async def test_a_failing_predicate_or_logger_raises_its_own_error(host, tmp_path
 
 @on_both
 async def test_a_run_that_could_never_end_says_what_it_needs(host):
-    with pytest.raises(InputError, match=r"no stability condition.*max_steps=N or a predicate"):
+    with pytest.raises(InputError, match=r"no stability condition.*`max_steps`, or a predicate"):
         await host.api.run(RING, protocol=TALLY)
     async with host.api.open_population(RING, protocol=TALLY) as population:
         with pytest.raises(InputError, match="no stability condition"):

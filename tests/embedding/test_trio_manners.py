@@ -63,11 +63,12 @@ async def test_each_read_of_a_subscription_is_a_checkpoint():
             await events.__aexit__(None, None, None)
 
 
-async def test_a_subscription_can_be_drained_and_closed():
+async def test_a_subscription_can_be_read_in_batches_and_closed():
     async with headcount.open_population("karate", seed=1) as population:
         events = population.events()
         await population.advance(3)
-        assert [event.step for event in events.drain()] == [1, 2, 3]
+        with assert_checkpoints():
+            assert [event.step for event in await events.next_batch()] == [1, 2, 3]
         await population.advance(1)
         events.close()
         await population.advance(1)

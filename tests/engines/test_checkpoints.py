@@ -69,7 +69,7 @@ def test_a_failed_save_leaves_the_last_checkpoint(tmp_path, monkeypatch):
 
 def test_a_file_is_not_replaced_unasked(tmp_path):
     (tmp_path / "run").write_text("mine")
-    with pytest.raises(headcount.InputError, match="--overwrite"):
+    with pytest.raises(headcount.InputError, match="overwrite=True"):
         save(tmp_path / "run")
     assert (tmp_path / "run").read_text() == "mine"
 

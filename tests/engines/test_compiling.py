@@ -147,7 +147,7 @@ def is_odd(number):
 )
 def test_a_protocol_that_does_not_compile_is_told_why(tmp_path, transition, cause):
     protocol = headcount.Protocol(initial=Box(), transition=transition, output=lambda box: 0)
-    with pytest.raises(headcount.ProtocolError, match=f"{cause}.*--engine actors") as caught:
+    with pytest.raises(headcount.ProtocolError, match=f"{cause}.*engine='actors'") as caught:
         headcount.count(
             "karate", protocol=protocol, max_steps=5, engine="compiled", log=tmp_path / "log"
         )
@@ -156,7 +156,7 @@ def test_a_protocol_that_does_not_compile_is_told_why(tmp_path, transition, caus
 
 
 def test_faults_are_for_the_actors_only():
-    with pytest.raises(headcount.InputError, match=r"--drop.*--engine actors"):
+    with pytest.raises(headcount.InputError, match=r"`drop`.*engine='actors'"):
         headcount.count("karate", engine="compiled", drop=0.1)
 
 

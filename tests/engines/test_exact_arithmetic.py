@@ -131,7 +131,7 @@ def test_blue_that_only_sums_past_64_bits_is_averaged_exactly():
 
 def test_blue_past_64_bits_stops_the_run_with_a_message():
     states = packed(COUNT_EXACT, [at_level(20, 0, 0), at_level(20, -1, 0)])
-    with pytest.raises(headcount.RunError, match=r"step 1, the field 'blue' .* --engine actors"):
+    with pytest.raises(headcount.RunError, match=r"step 1, the field 'blue' .* engine='actors'"):
         states.meet(FIRST_TWO)
 
 

@@ -81,24 +81,24 @@ def contacts():
 @pytest.mark.parametrize(
     ("text", "flag", "options", "nodes"),
     [
-        (contacts(), "--columns 2,3", {"columns": "2,3"}, 20),
-        ("2020-01-01,a,b\n2020-01-02,b,c\n", "--columns 2,3", {"columns": (2, 3)}, 3),
-        ("0 0 3\n20 1 3\n40 1 4\n60 1 2\n80 2 3\n", "--columns 2,3", {"columns": "2,3"}, 5),
-        ("a knows b\nb knows c\nc likes a\n", "--columns 1,3", {"columns": "1,3"}, 3),
-        ("pupil,friend\nann,bob\nbob,cy\n", "--header", {"header": True}, 3),
-        ("Ann,Bob\nCy,Di\nDi,Eve\n", "--no-header", {"header": False}, 5),
-        (",Ann,Bob,Cy\n", "--no-header", {"header": False}, 2),
-        ("Ann,Bob,Cy\n", "--no-header", {"header": False}, 2),
-        ("4 3\n0 1\n1 2\n2 3\n", "--header", {"header": True}, 4),
-        ("0 1 2 3\n1 2\n2\n3\n", "--format adjlist", {"format": "adjlist"}, 4),
-        ("Id,Label\n1,Ann\n2,Bob\n", "--columns", {"columns": "id,label"}, 4),
+        (contacts(), "columns=[2, 3]", {"columns": "2,3"}, 20),
+        ("2020-01-01,a,b\n2020-01-02,b,c\n", "columns=[2, 3]", {"columns": (2, 3)}, 3),
+        ("0 0 3\n20 1 3\n40 1 4\n60 1 2\n80 2 3\n", "columns=[2, 3]", {"columns": "2,3"}, 5),
+        ("a knows b\nb knows c\nc likes a\n", "columns=[1, 3]", {"columns": "1,3"}, 3),
+        ("pupil,friend\nann,bob\nbob,cy\n", "header=True", {"header": True}, 3),
+        ("Ann,Bob\nCy,Di\nDi,Eve\n", "header=False", {"header": False}, 5),
+        (",Ann,Bob,Cy\n", "header=False", {"header": False}, 2),
+        ("Ann,Bob,Cy\n", "header=False", {"header": False}, 2),
+        ("4 3\n0 1\n1 2\n2 3\n", "header=True", {"header": True}, 4),
+        ("0 1 2 3\n1 2\n2\n3\n", "format='adjlist'", {"format": "adjlist"}, 4),
+        ("Id,Label\n1,Ann\n2,Bob\n", "`columns`", {"columns": "id,label"}, 4),
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_an_ambiguous_table_names_the_flag_that_settles_it(
-    read, refusal, text, flag, options, nodes
+def test_an_ambiguous_table_names_the_option_that_settles_it(
+    read, refusal, text, named, options, nodes
 ):
-    assert flag in refusal(text)
+    assert named in refusal(text)
     assert read(text, **options).topology.nodes == nodes
 
 

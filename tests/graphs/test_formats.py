@@ -103,7 +103,7 @@ def test_a_pajek_label_may_lack_its_quotes(read):
 
 def test_a_square_table_that_could_be_either_names_the_flag(read, refusal):
     text = "0 1 2\n3 0 4\n5 6 0\n"
-    assert "--format matrix" in refusal(text)
+    assert "format='matrix'" in refusal(text)
     assert read(text, format="matrix").topology.nodes == 3
 
 

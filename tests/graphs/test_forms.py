@@ -89,7 +89,7 @@ def test_standard_input_is_read_like_a_file(monkeypatch, name):
 
 
 def test_a_guessed_code_page_names_the_flag(read):
-    assert "--encoding" in read(sample("names.csv").encode("cp1252")).notices[0]
+    assert "`encoding`" in read(sample("names.csv").encode("cp1252")).notices[0]
 
 
 def test_a_name_is_one_node_in_a_file_of_mixed_encodings(read):

@@ -35,7 +35,7 @@ def test_what_is_no_graph_is_refused():
 
 
 def test_a_file_option_is_refused_for_a_family():
-    with pytest.raises(InputError, match="--columns is for graph files"):
+    with pytest.raises(InputError, match="`columns` is for graph files"):
         load_graph("cycle:n=5", columns="1,2")
 
 
@@ -75,7 +75,7 @@ def test_the_largest_component_keeps_its_names():
     [
         (nx.Graph(), "at least two nodes"),
         (nx.empty_graph(1), "at least two nodes"),
-        (nx.Graph(["xy", "ab", "bc"]), "sizes 3, 2.*--largest-component"),
+        (nx.Graph(["xy", "ab", "bc"]), "sizes 3, 2.*largest_component=True"),
     ],
 )
 def test_a_graph_that_cannot_be_counted_says_why(graph, advice):

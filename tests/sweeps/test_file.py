@@ -93,8 +93,8 @@ def test_the_order_of_sizes_and_protocols_makes_no_other_sweep(saved):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"seed": 2}, "another --seed"),
-        ({"max_steps": 10**6}, "--max-steps"),
+        ({"seed": 2}, "another `seed`"),
+        ({"max_steps": 10**6}, "`max_steps`"),
         ({"sizes": [4, 20, 30]}, "other graphs or sizes"),
         ({"graphs": "path:n={n}"}, "other graphs"),
         ({"protocols": "baseline"}, "other protocols"),

@@ -66,7 +66,7 @@ def check_first_row_is_an_edge(
         other = "a header, as its names are on no other row"
     raise Unreadable(
         f"{shown(' '.join(first.filled))} may be an edge, or {other}. "
-        f"Give {option('header')} to skip it, or {option('header', False)} to keep it.",
+        f"Give {option('header', True)} to skip it, or {option('header', False)} to keep it.",
         first.line,
     )
 

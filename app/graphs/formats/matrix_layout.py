@@ -45,7 +45,7 @@ def find_layout(rows: list[Row], header: bool | None) -> Layout:
         if numbered or (cornered and hollow and not worded and not _counts(top[1:])):
             raise Unreadable(
                 "the first row and column of this matrix may be labels or values. "
-                f"Give {option('header')} or {option('header', False)}.",
+                f"Give {option('header', True)} or {option('header', False)}.",
                 rows[0].line,
             )
     labelled = not all(map(is_value, side)) or (header and not counted and set(side) <= set(top))
