@@ -41,7 +41,7 @@ from headcount.actors.transports.base import Endpoint
 from headcount.protocols.base import Transition
 
 #: While agents keep reporting, a batch for the observer waits for this many, or this many seconds.
-REPORTS_IN_A_BATCH = 512
+REPORTS_IN_A_BATCH = 2048
 LONGEST_WAIT = 0.05
 
 #: Python's garbage collector runs when 700 more objects were made than freed, and with thousands of

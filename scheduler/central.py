@@ -50,7 +50,7 @@ SPAWNED_AT_A_TIME = 256
 
 def window_size(agents: int) -> int:
     """Large enough that one `Meet` serves many of an agent's interactions."""
-    return max(512, min(12 * agents, 1 << 19))
+    return max(512, min(8 * agents, 1 << 19))
 
 
 class ActorEngine(Engine[S]):

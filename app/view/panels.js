@@ -101,7 +101,7 @@ export class Panels {
         "li",
         {},
         link(spell(run.steps[then]), () => this.seek(then)),
-        this.story(agent, then),
+        this.describe(agent, then),
       ),
     );
     if (count > latest.length) lines.push(`and ${spell(count - latest.length)} earlier changes`);
@@ -116,7 +116,7 @@ export class Panels {
     return before === after ? null : `${spell(before)} → ${spell(after)}`;
   }
 
-  story(agent, frame) {
+  describe(agent, frame) {
     const { run } = this;
     if (run.steps[frame] - run.steps[frame - 1] === 1) {
       const { pair, words } = run.meeting(frame);

@@ -1,5 +1,5 @@
 // The run, indexed so that any agent's state at any frame is one search away.
-// film.py describes the frames.
+// frames.py describes the frames.
 
 import { lastUpTo, unpack } from "./values.js";
 

@@ -1,6 +1,6 @@
 """The compiled engine.
 
-A block of steps is first tried on a copy of the states. If a lasting condition holds at its end,
+A block of steps is first tried on a copy of the states. If a monotone condition holds at its end,
 bisection finds the step at which it began to, as the observer does for the actors. Only then do
 the steps become the engine's own, so nobody ever sees one past the end of the run.
 """

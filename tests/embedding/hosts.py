@@ -81,13 +81,13 @@ HOSTS = {"trio": Trio(), "asyncio": Asyncio(), "uvloop": Uvloop()}
 
 @contextmanager
 def no_leaks(host):
-    def census():
+    def resources():
         files = set(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else set()
         return host.tasks(), set(threading.enumerate()), files
 
-    tasks, threads, files = census()
+    tasks, threads, files = resources()
     yield
-    tasks_now, threads_now, files_now = census()
+    tasks_now, threads_now, files_now = resources()
     assert not tasks_now - tasks
     assert not threads_now - threads
     assert len(files_now) <= len(files)

@@ -1,4 +1,4 @@
-"""A library is a guest. These need a process of their own."""
+"""The library has no side effects. These need a process of their own."""
 
 import signal
 import subprocess

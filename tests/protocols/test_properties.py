@@ -81,8 +81,8 @@ def test_the_end_and_the_milestones_keep_holding(name, topology, seed):
     conditions = [rules.is_stable, rules.why_stuck, *rules.protocol.milestones.values()]
     held = set()
     for _ in steps:
-        census = FrozenStates(states)
-        holding = {position for position, holds in enumerate(conditions) if holds(census)}
+        frozen = FrozenStates(states)
+        holding = {position for position, holds in enumerate(conditions) if holds(frozen)}
         assert holding >= held
         held = holding
 

@@ -70,8 +70,8 @@ def by_hand(plan):
     for step in count():
         if "steps" in pending:
             seen.update(states)
-        census = FrozenStates(states)
-        for name in [name for name, holds in pending.items() if holds(census)]:
+        frozen = FrozenStates(states)
+        for name in [name for name, holds in pending.items() if holds(frozen)]:
             found[name] = step
             del pending[name]
         if not pending:
