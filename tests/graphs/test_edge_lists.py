@@ -79,7 +79,7 @@ def contacts():
 
 
 @pytest.mark.parametrize(
-    ("text", "flag", "options", "nodes"),
+    ("text", "named", "options", "nodes"),
     [
         (contacts(), "columns=[2, 3]", {"columns": "2,3"}, 20),
         ("2020-01-01,a,b\n2020-01-02,b,c\n", "columns=[2, 3]", {"columns": (2, 3)}, 3),
