@@ -33,5 +33,5 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.developing: $(VENV)/.installed
 	$(BIN)/pip install --quiet --upgrade "pip>=25.1"
-	$(BIN)/pip install --quiet --editable ".[fast,experiments,cluster]" --group test --group lint
+	$(BIN)/pip install --quiet --editable ".[fast,experiments,cluster,broker]" --group test --group lint
 	touch $@

@@ -7,11 +7,15 @@ Each step has two *tickets*, one for each role. A ticket never says who holds th
 An *agent* in a message is a number on its own host, and has nothing to do with a node's name.
 """
 
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
-from msgspec import Struct
+from msgspec import Meta, Raw, Struct
 
-State: TypeAlias = Any
+if TYPE_CHECKING:
+    State: TypeAlias = Any
+else:
+    # Only decoding looks at this. It leaves a state as bytes, for the protocol's layout to read.
+    State = Raw
 
 #: Twice the step, plus the role.
 Ticket: TypeAlias = int
@@ -131,7 +135,7 @@ class InjectFaults(_Message, frozen=True):
 Message: TypeAlias = Spawn | Deliver | Route | InjectFaults | Offer | Report | Failure | Answer
 
 
-class Batch(Struct, frozen=True, gc=False, array_like=True):
+class Batch(_Message, frozen=True):
     """What a transport carries: messages from one address to another, in order."""
 
     sender: int
@@ -141,3 +145,80 @@ class Batch(Struct, frozen=True, gc=False, array_like=True):
     #: may then be sent again, so those of an earlier generation are ignored.
     generation: int
     messages: tuple[Message, ...]
+
+
+# Between processes. A *session* lasts while a run has the same hosts and no batch is lost.
+
+#: Of a run, of a host, or `COORDINATOR_NAME`.
+Name: TypeAlias = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_.-]{1,100}\Z")]
+
+COORDINATOR_NAME = "coordinator"
+
+
+class HostsWanted(_Message, frozen=True):
+    """From a coordinator to every host: who can run this protocol?"""
+
+    protocol: str
+    #: Of the transition's code, and the version of Python that took it.
+    digest: str
+    python: str
+    #: A state's fields, each with its type, and an input from which `initial` makes such a state.
+    fields: tuple[str, ...]
+    input: bool | int | float | str | None
+
+
+class Available(_Message, frozen=True):
+    """From a host: I can."""
+
+
+class Busy(_Message, frozen=True):
+    """From a host: I could, but I am serving another run."""
+
+
+class Refused(_Message, frozen=True):
+    """From a host: I cannot."""
+
+    reason: str
+
+
+class Start(_Message, frozen=True):
+    """From a coordinator: begin a session with no agents. A host's place here is its address."""
+
+    hosts: tuple[Name, ...]
+    #: Seconds of my silence after which you may give the run up.
+    timeout: float
+
+
+class Heartbeat(_Message, frozen=True):
+    """I am alive. In this session I have sent you `batches`, and the other hosts `offers`."""
+
+    batches: int
+    offers: int
+
+
+class Stop(_Message, frozen=True):
+    """From either side: the session is over."""
+
+    reason: str
+
+
+class Complaint(_Message, frozen=True):
+    """From a host: I got a message that I could not read, and passed it over."""
+
+    reason: str
+
+
+Body: TypeAlias = (
+    Batch | HostsWanted | Available | Busy | Refused | Start | Heartbeat | Stop | Complaint
+)
+
+
+class Envelope(Struct, frozen=True, gc=False, array_like=True):
+    """All that crosses between processes. Every wire version starts with these four members."""
+
+    version: int
+    run: Name
+    sender: Name
+    #: Counts the run's sessions from 1. What belongs to an earlier one is ignored.
+    session: int
+    body: Body

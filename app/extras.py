@@ -9,6 +9,7 @@ _EXTRAS = {
     "matplotlib": "experiments",
     "scipy": "experiments",
     "distributed": "cluster",
+    "coredis": "broker",
 }
 
 

@@ -6,34 +6,30 @@ each agent takes its own tickets in order, and the outcome is that of a sequenti
 The price is that agents may be past the step at which a run stops. The scheduler then withdraws
 all tickets, by starting a new *generation*. Before those agents are next needed, each gets a
 `SetState` with its state at that step.
+
+The observer has every state at the last committed step. So if the hosts' session is lost, the
+engine spawns all agents anew in another, and the calls that were under way carry on there.
 """
 
-from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager, nullcontext, suppress
+from functools import partial
 from itertools import count
 from typing import TypeVar
 
 import numpy as np
 import trio
 
-from headcount.actors.messages import (
-    COORDINATOR,
-    AgentMessage,
-    Answer,
-    Deliver,
-    GetState,
-    Message,
-    SetState,
-    Spawn,
-)
-from headcount.actors.transports.base import Endpoint
+from headcount.actors.messages import Answer, GetState, SetState
+from headcount.actors.transports.base import SessionLost
+from headcount.protocols.errors import HeadcountError, RunError
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import FrozenStates
+from headcount.scheduler.agents import Agents
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import Engine, Goal
 from headcount.scheduler.faults import FaultStream
-from headcount.scheduler.hosts import Hosts, OpenHosts, open_local_host
+from headcount.scheduler.hosts import Hosts, HostsLost, open_local_host
 from headcount.scheduler.nurseries import open_plain_nursery
 from headcount.scheduler.observer import Observer
 from headcount.scheduler.placement import Placement
@@ -41,11 +37,12 @@ from headcount.scheduler.ranges import RangeTracker
 from headcount.scheduler.windows import Window
 
 S = TypeVar("S")
+T = TypeVar("T")
 
 FIRST_WINDOW = 64
 
-#: Agents that a host starts before other tasks get a turn.
-SPAWNED_AT_A_TIME = 256
+#: Sessions in a row that may be lost at one step. The step itself may be what kills the hosts.
+MOST_FAILURES = 5
 
 
 def window_size(agents: int) -> int:
@@ -55,6 +52,9 @@ def window_size(agents: int) -> int:
 
 class ActorEngine(Engine[S]):
     """Made by `open_actors`."""
+
+    #: Those of the latest session.
+    agents: Agents
 
     def __init__(
         self,
@@ -70,14 +70,18 @@ class ActorEngine(Engine[S]):
         self._edges = edges
         self._faults = faults
         self._observer = observer
+        self._hosts = hosts
         self._window = window
-        self._endpoint = Endpoint(COORDINATOR, hosts.transport)
-        self._placement = Placement.for_graph(edges.topology, hosts.size)
-        self._generation = 0
         #: The agents that may be past `step`.
         self._ahead: list[int] = []
         self._request_numbers = count()
         self._requests: dict[int, trio.MemorySendChannel[S]] = {}
+        #: Whether the agents are running, and if they never will again, why.
+        self._is_ready = False
+        self._failure: HeadcountError | None = None
+        #: The calls that are using the agents.
+        self._calls: set[trio.CancelScope] = set()
+        self._changed = trio.lowlevel.ParkingLot()
 
     @property
     def step(self) -> int:
@@ -90,33 +94,101 @@ class ActorEngine(Engine[S]):
     def frozen_states(self) -> Sequence[S]:
         return FrozenStates(self._observer.states)
 
-    async def spawn_agents(self) -> None:
-        """Start each agent on its host, and wait until all are running."""
-        last_agents = []
-        for host in range(self._placement.hosts):
-            agents = np.flatnonzero(self._placement.host_of == host).tolist()
-            last_agents += agents[-1:]
-            for first in range(0, len(agents), SPAWNED_AT_A_TIME):
-                some = enumerate(agents[first : first + SPAWNED_AT_A_TIME], first)
-                self._send(host, (Spawn(number, self.states[agent]) for number, agent in some))
-                await trio.lowlevel.checkpoint()
-        for agent in last_agents:
-            await self.ask(agent)
+    @trio.lowlevel.enable_ki_protection
+    async def keep_agents_running(self) -> None:
+        """Run session after session, until cancelled. If none can be had, the calls raise why."""
+        failures, loss = 0, None
+        try:
+            while failures < MOST_FAILURES:
+                first_step = self.step
+                try:
+                    await self._run_session(failures, is_recovery=loss is not None)
+                except* SessionLost as lost:
+                    loss = lost.exceptions[0]
+                is_stalled = not self._is_ready or self._observer.lacks_reports()
+                await self._interrupt_calls()
+                failures = failures + 1 if is_stalled and self.step == first_step else 0
+                self._hosts.notify(f"At step {self.step:,}, {loss}.")
+            raise HostsLost(
+                f"the hosts were lost {failures} times in a row after step {self.step:,}. The last "
+                f"time, {loss}. The transition may hang there, or end its process."
+            )
+        except* HeadcountError as group:
+            await self._interrupt_calls()
+            self._failure = group.exceptions[0]  # type: ignore[assignment]
+            self._changed.unpark_all()
+
+    async def _run_session(self, failures: int, *, is_recovery: bool) -> None:
+        session = await self._hosts.start_session(failures)
+        size = len(session.hosts)
+        self.agents = Agents(session, await Placement.for_graph(self._edges.topology, size))
+        self._ahead = []
+        self._observer.read_report = session.read_report
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._receive, name="headcount observer")
+            for agent in await self.agents.spawn(self.states):
+                await self._ask(agent)
+            self._is_ready = True
+            self._changed.unpark_all()
+            if is_recovery:
+                hosts = f"{size} host{'s' * (size != 1)}"
+                self._hosts.notify(f"Carrying on from step {self.step:,}, on {hosts}.")
 
     @trio.lowlevel.enable_ki_protection
-    async def receive(self) -> None:
-        """Take the hosts' batches, until cancelled."""
+    async def _receive(self) -> None:
         while True:
-            batch = await self._endpoint.receive()
-            if batch.generation == self._generation:
+            batch = await self.agents.endpoint.receive()
+            if batch.generation == self.agents.generation:
                 self._observer.receive(batch.messages)
             for message in batch.messages if self._requests else ():
                 if isinstance(message, Answer) and message.request in self._requests:
                     self._requests.pop(message.request).send_nowait(message.state)
 
+    async def _interrupt_calls(self) -> None:
+        self._is_ready = False
+        for scope in self._calls:
+            scope.cancel()
+        while self._calls:
+            await self._changed.park()
+
+    async def wait_until_ready(self) -> None:
+        """Wait until the agents are running. Raises the reason if they never will be."""
+        while not self._is_ready:
+            if self._failure:
+                raise self._failure
+            await self._changed.park()
+
+    def close(self) -> None:
+        """Calls that are shielded from the block's cancellation must not wait for ever."""
+        self._is_ready, self._failure = False, RunError("the agents have been stopped.")
+        for scope in self._calls:
+            scope.cancel()
+        self._changed.unpark_all()
+
+    async def _call(self, attempt: Callable[[Callable[[T], None]], Awaitable[None]]) -> T:
+        """Repeat the attempt in each new session, until it has given its result."""
+        results: list[T] = []
+        while not results:
+            await self.wait_until_ready()
+            self._calls.add(scope := trio.CancelScope())
+            try:
+                with scope:
+                    ahead, self._ahead = self._ahead, []
+                    self.agents.deliver((agent, SetState(self.states[agent])) for agent in ahead)
+                    with suppress(SessionLost):
+                        await attempt(results.append)
+                    if not results:
+                        await trio.sleep_forever()  # Until the loss is known, and cancels this.
+            finally:
+                self._calls.remove(scope)
+                self._changed.unpark_all()
+        return results[0]
+
     @trio.lowlevel.enable_ki_protection
     async def run(self, goal: Goal[S]) -> bool:
-        self._rewind()
+        return await self._call(partial(self._run, goal))
+
+    async def _run(self, goal: Goal[S], give: Callable[[bool], None]) -> None:
         scheduling = trio.CancelScope()
 
         async def schedule() -> None:
@@ -125,19 +197,19 @@ class ActorEngine(Engine[S]):
 
         def on_end_found() -> None:
             scheduling.cancel()
-            self._withdraw_tickets()
+            self.agents.withdraw_tickets()
 
         try:
             async with open_plain_nursery() as nursery:
                 nursery.start_soon(schedule, name="headcount scheduler")
-                is_reached = await self._observer.follow(goal, on_end_found)
+                # At once: if the session were lost just now, another try would pass the goal.
+                give(await self._observer.follow(goal, on_end_found))
                 scheduling.cancel()
-            return is_reached
         finally:
             self._ahead = self._observer.agents_ahead()
             self._observer.forget_uncommitted()
             if self._ahead:
-                self._withdraw_tickets()
+                self.agents.withdraw_tickets()
 
     @trio.lowlevel.enable_ki_protection
     async def _schedule(self, goal: Goal[S]) -> None:
@@ -150,40 +222,25 @@ class ActorEngine(Engine[S]):
                 pairs = self._edges.draw(sent + 1, size)
             window = Window(sent + 1, pairs, self._faults)
             self._observer.expect(window)
-            for host, messages in window.messages(self._placement):
-                self._send(host, messages)
+            for host, messages in window.messages(self.agents.placement):
+                self.agents.send(host, messages)
             del window, messages
             await self._observer.wait_for_step(sent)
             # Starting small keeps a short run from paying for a long window.
             sent, size = sent + size, 8 * size
 
-    def _withdraw_tickets(self) -> None:
-        self._generation += 1
-        for host in range(self._placement.hosts):
-            self._send(host, ())
-
-    def _rewind(self) -> None:
-        ahead, self._ahead = self._ahead, []
-        self._deliver((agent, SetState(self.states[agent])) for agent in ahead)
-
-    def _deliver(self, messages: Iterable[tuple[int, AgentMessage]]) -> None:
-        batches = defaultdict(list)
-        for agent, message in messages:
-            host, number = self._placement.address(agent)
-            batches[host].append(Deliver(number, message))
-        for host, batch in batches.items():
-            self._send(host, batch)
-
-    def _send(self, host: int, messages: Iterable[Message]) -> None:
-        self._endpoint.send(host, self._generation, messages)
-
     @trio.lowlevel.enable_ki_protection
     async def ask(self, agent: int) -> S:
-        self._rewind()
+        async def attempt(give: Callable[[S], None]) -> None:
+            give(await self._ask(agent))
+
+        return await self._call(attempt)
+
+    async def _ask(self, agent: int) -> S:
         request = next(self._request_numbers)
         self._requests[request], answer = trio.open_memory_channel[S](1)
         try:
-            self._deliver([(agent, GetState(request))])
+            self.agents.deliver([(agent, GetState(request))])
             return await answer.receive()
         finally:
             self._requests.pop(request, None)
@@ -202,19 +259,31 @@ async def open_actors(
     states: Sequence[S],
     step: int = 0,
     *,
-    open_hosts: OpenHosts = open_local_host,
+    hosts: Hosts | None = None,
     window: int | None = None,
 ) -> AsyncIterator[ActorEngine[S]]:
     """Start an agent for each of the states, which are those after `step`, and yield the engine.
 
-    `window` is the most steps that are sent at a time. Leaving the block, in any way, ends every
-    agent and waits for it.
+    Without `hosts` they run in the caller's own loop, and leaving the block, in any way, ends every
+    agent and waits for it. `window` is the most steps that are sent at a time.
     """
-    async with open_hosts(rules) as hosts, open_plain_nursery() as nursery:
+    async with (
+        nullcontext(hosts) if hosts else open_local_host(rules) as hosts,
+        open_plain_nursery() as nursery,
+    ):
         observer = Observer(rules.transition, states, step)
         window = window or window_size(len(states))
         engine = ActorEngine(rules, edges, faults, observer, hosts, window)
-        nursery.start_soon(engine.receive, name="headcount observer")
-        await engine.spawn_agents()
+
+        @trio.lowlevel.enable_ki_protection
+        async def keep_agents_running() -> None:
+            try:
+                await engine.keep_agents_running()
+                await trio.sleep_forever()
+            finally:
+                engine.close()
+
+        nursery.start_soon(keep_agents_running, name="headcount sessions")
+        await engine.wait_until_ready()
         yield engine
         nursery.cancel_scope.cancel()

@@ -10,13 +10,15 @@ began to. Nothing past that step is ever committed.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import trio
+from msgspec import Raw
 
 from headcount.actors.messages import INITIATOR, Failure, Message, Report, step_of, ticket_for
+from headcount.actors.transports.base import SessionLost
 from headcount.protocols.base import Condition, Transition
 from headcount.protocols.errors import TransitionError
 from headcount.protocols.survey import FrozenStates
@@ -44,6 +46,8 @@ class Observer(Generic[S]):
         self.states = list(states)
         self.step = step
         self.listeners: Listeners[S] = Listeners()
+        #: Set if reports come undecoded.
+        self.read_report: Callable[[Any], S] | None = None
         self._transition = transition
         self._changed = trio.lowlevel.ParkingLot()
         self.forget_uncommitted()
@@ -63,6 +67,10 @@ class Observer(Generic[S]):
         """The agents that were sent tickets for steps that are not committed."""
         return list(np.unique(self._holders[self._end_of(self.step) :]).tolist())
 
+    def lacks_reports(self) -> bool:
+        """Whether any agent still owes a report."""
+        return 0 in self._arrived
+
     def expect(self, window: Window) -> None:
         """Wait for the reports of this window too. It follows the last one."""
         done = self._end_of(self.step)
@@ -76,11 +84,14 @@ class Observer(Generic[S]):
         self._changed.unpark_all()
 
     def receive(self, messages: Sequence[Message]) -> None:
-        """Take the reports among these messages."""
+        """Take the reports among these messages. Raises `SessionLost` at one that is not due."""
         first, reports, arrived = self._first, self._reports, self._arrived
+        size = len(arrived)
         for message in messages:
             if type(message) is Report:
-                reports[at := message.ticket - first] = message.state
+                if not 0 <= (at := message.ticket - first) < size or arrived[at]:
+                    raise SessionLost(f"a host reported ticket {message.ticket}, which was not due")
+                reports[at] = message.state
                 arrived[at] = True
             elif type(message) is Failure:
                 self._failures[step_of(message.ticket)] = message.reason
@@ -155,11 +166,20 @@ class Observer(Generic[S]):
     def _apply(self, states: list[S], step: int, later: int) -> list[S]:
         """Bring the states from one complete step to a later one, in place."""
         reports = self._reports
-        for agent, at in self._latest_reports(self._end_of(step), self._end_of(later)):
+        agents, positions = self._latest_reports(self._end_of(step), self._end_of(later))
+        self._decode(positions)
+        for agent, at in zip(agents, positions, strict=True):
             states[agent] = reports[at]
         return states
 
-    def _latest_reports(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    def _decode(self, positions: Iterable[int]) -> None:
+        if read := self.read_report:
+            reports = self._reports
+            for at in positions:
+                if type(reports[at]) is Raw:
+                    reports[at] = read(reports[at])
+
+    def _latest_reports(self, start: int, stop: int) -> tuple[list[int], list[int]]:
         """Each agent that has a report in this stretch of the tickets, and where its last is."""
         positions = np.arange(start, stop)
         if self._faults:
@@ -167,7 +187,7 @@ class Observer(Generic[S]):
         latest = np.full(len(self.states), -1)
         np.maximum.at(latest, self._holders[positions], positions)
         agents = np.flatnonzero(latest >= 0)
-        return zip(agents.tolist(), latest[agents].tolist(), strict=True)
+        return agents.tolist(), latest[agents].tolist()
 
     def _end_of(self, step: int) -> int:
         """The position just after this step's two tickets."""
@@ -200,6 +220,7 @@ class Observer(Generic[S]):
         states, predicate, make = self.states, goal.predicate, tuple.__new__
         fault_at, forced = self._faults.get, goal.forced is not None
         tickets = slice(self._end_of(self.step), self._end_of(last))
+        self._decode(range(tickets.start, tickets.stop))
         agents, reports = iter(self._holders[tickets].tolist()), iter(self._reports[tickets])
         interactions: list[Interaction[S]] = []
         try:

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 import headcount
+from headcount.plans.user_code import fingerprint
 from headcount.protocols import count_exact
 from headcount.protocols.registry import BUILT_IN
 from headcount.protocols.schedules import LEAN_SCHEDULE
-from headcount.sweeps.user_code import fingerprint
 
 RELEASED = json.loads(Path(__file__).with_name("release-digests.json").read_text())
 

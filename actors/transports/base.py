@@ -7,6 +7,15 @@ from collections.abc import Iterable
 import trio
 
 from headcount.actors.messages import Batch, Message
+from headcount.protocols.errors import RunError
+
+
+class SessionLost(Exception):
+    """A host or a batch is gone, so these hosts cannot go on. The message says what happened."""
+
+
+class MessageTooLarge(RunError):
+    """A transport cannot carry so much at once."""
 
 
 class Transport(ABC):
@@ -20,12 +29,12 @@ class Transport(ABC):
         """Queue the batch for that address, without blocking.
 
         The queue needs no limit of its own: the scheduler stays a bounded way ahead of the
-        observer, which bounds the messages that exist at all.
+        observer, which bounds the messages that exist at all. May raise `MessageTooLarge`.
         """
 
     @abstractmethod
     async def receive(self) -> Batch:
-        """Wait for a batch from any address. If cancelled, it loses none."""
+        """Wait for a batch from any address, or raise `SessionLost`. Cancelling loses none."""
 
 
 class Endpoint:
@@ -40,10 +49,17 @@ class Endpoint:
         self._in_order: deque[Batch] = deque()
 
     def send(self, address: int, generation: int, messages: Iterable[Message]) -> None:
-        """Send the messages to that address as one batch, without blocking."""
+        """Send the messages to that address in as few batches as fit, without blocking."""
         batch = Batch(self._address, self._sent[address], generation, tuple(messages))
-        self._sent[address] += 1
-        self._transport.send(address, batch)
+        try:
+            self._transport.send(address, batch)
+        except MessageTooLarge:
+            if not (half := len(batch.messages) // 2):
+                raise
+            self.send(address, generation, batch.messages[:half])
+            self.send(address, generation, batch.messages[half:])
+        else:
+            self._sent[address] += 1
 
     async def receive(self) -> Batch:
         """Wait for the next batch from any sender. If cancelled, it loses none."""

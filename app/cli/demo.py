@@ -9,7 +9,7 @@ from typing import Any, cast
 import click
 from rich.console import Console
 
-from headcount.cli.options import graph_options, protocol_option, whole
+from headcount.cli.options import graph_options, host_options, protocol_option, whole
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
 from headcount.demo.display import show_lines, show_live
 from headcount.demo.folder import LOG, PAGE, make_folder
@@ -47,6 +47,7 @@ MOST_STEPS = 1_000_000
     metavar="N",
     help="Stop here at the latest.  [default: 1e6]",
 )
+@host_options
 @graph_options
 def command(graph: str, seconds: float, folder: str | None, **given: Any) -> None:
     """Watch the agents count themselves, and keep a log and a replay page.
@@ -62,15 +63,18 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
         note(notice)
     made = make_folder(folder)
     log, page = os.path.join(made, LOG), os.path.join(made, PAGE)
+    if (hosting := config.hosting) and not hosting.broker:
+        config = replace(config, hosting=replace(hosting, logs=hosting.logs or made))
     try:
         with terminate_like_interrupt():
             result = _show(replace(config, log=NewLog(log)), seconds)
     except KeyboardInterrupt:
         if os.path.exists(log):
             _say_interrupted(log, None if plan.rules.is_built_in else given["protocol"])
-        elif folder is None:
-            os.rmdir(made)
         raise click.exceptions.Exit(INTERRUPTED) from None
+    finally:
+        if folder is None and not os.listdir(made):
+            os.rmdir(made)
     say()
     say(one_line(_outcome(plan, result)))
     say(one_line(f"  log     {log}"))
@@ -86,9 +90,19 @@ def _show(config: Config, seconds: float) -> Result:
     console = Console(highlight=False)
     is_live = sys.stdout.isatty() and console.is_interactive and not console.options.ascii_only
 
+    has_started = False
+
+    def on_notice(notice: str) -> None:
+        if not has_started:
+            note(notice)
+        elif not is_live:
+            say(one_line(notice))
+
     async def main() -> Result:
+        nonlocal has_started
         pace = await preview(config.plan, max(seconds, 1e-3)) if is_live else None
-        async with open_run(config) as run:
+        async with open_run(replace(config, on_notice=on_notice)) as run:
+            has_started = True
             await (show_live(run, pace, console) if pace else show_lines(run))
             return run.result()
 

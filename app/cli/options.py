@@ -52,13 +52,48 @@ def graph_options(command: Command) -> Command:
     return command
 
 
-def protocol_option(help: str) -> Callable[[Command], Command]:
-    return click.option("--protocol", metavar="NAME", help=help, callback=_find_modules_here)
+broker_option = click.option(
+    "--broker", metavar="URL", help="A Redis server, as redis://…  [default: $HEADCOUNT_BROKER]"
+)
+
+_HOST_OPTIONS = [
+    click.option("--processes", type=int, metavar="N", help="Run the agents in N child processes."),
+    broker_option,
+    click.option(
+        "--hosts", type=int, metavar="N", help="Use N hosts on the broker.  [default: all free]"
+    ),
+    click.option(
+        "--host-timeout",
+        type=float,
+        metavar="SECONDS",
+        help="Take a silent host for dead after this long.  [default: 5]",
+    ),
+    click.option(
+        "--host-wait",
+        type=float,
+        metavar="SECONDS",
+        help="Wait this long for hosts, or for the broker to come back.  [default: 60]",
+    ),
+    click.option("--host-logs", metavar="DIR", help="Each child process keeps its log here."),
+]
 
 
-def _find_modules_here(_context: object, _option: object, protocol: str | None) -> str | None:
+def host_options(command: Command) -> Command:
+    """Add the keywords of `make_hosting` as flags."""
+    for option in reversed(_HOST_OPTIONS):
+        command = option(command)
+    return command
+
+
+def protocol_option(help: str, *, many: bool = False) -> Callable[[Command], Command]:
+    return click.option(
+        "--protocol", metavar="NAME", help=help, multiple=many, callback=_find_modules_here
+    )
+
+
+def _find_modules_here(_context: object, _option: object, protocol: object) -> object:
     """As `python -m` would, but last, so that a stray file shadows no library."""
-    if protocol and ":" in protocol and os.getcwd() not in sys.path:
+    if ":" in str(protocol) and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     return protocol
 

@@ -22,7 +22,7 @@ THRIFT = 30
 
 async def watch(run: Run, on_terminal: bool) -> None:
     """Runs until cancelled."""
-    is_slow_engine = run.config.engine == "actors" and not run.plan.faults
+    is_slow_engine = run.config.engine == "actors" and not (run.plan.faults or run.config.hosting)
     hint_at = time.perf_counter() + (LONG_RUN if run.plan.agents < 20_000 else 0)
     then, step_then, pause = time.perf_counter(), run.engine.step, 0.25
     with ExitStack() as stack:

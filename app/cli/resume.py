@@ -2,12 +2,20 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import click
 
-from headcount.cli.options import json_option, logged_protocol_option, verbose_option, whole
+from headcount.cli.options import (
+    host_options,
+    json_option,
+    logged_protocol_option,
+    verbose_option,
+    whole,
+)
 from headcount.cli.running import run_and_report
 from headcount.cli.signals import nothing_to_tidy
+from headcount.hosting.options import make_hosting
 from headcount.logs.checkpoints import is_checkpoint, read_checkpoint
 from headcount.logs.resuming import read_unfinished
 from headcount.plans.values import whole_number
@@ -28,6 +36,7 @@ _LONG_LOG = 10_000_000
 @click.option(
     "--checkpoint-every", type=float, metavar="SECONDS", help="For a checkpoint.  [default: 60]"
 )
+@host_options
 @verbose_option
 @json_option
 def command(
@@ -38,9 +47,11 @@ def command(
     checkpoint_every: float | None,
     verbose: bool,
     as_json: bool,
+    **given: Any,
 ) -> None:
     """Carry on an interrupted run, from its log or its checkpoint."""
     log = checkpoints = None
+    hosting = make_hosting(given)
     if is_checkpoint(file):
         if engine not in (None, "compiled"):
             raise InputError("a checkpoint carries on with the compiled engine. Drop --engine.")
@@ -61,12 +72,19 @@ def command(
         if end and (end.status in SETTLED or at_limit):
             more = " Give --max-steps to go further." if at_limit else ""
             note(f"{file} is finished, and stays as it is.{more}")
-            log, max_steps = None, position.step
+            log, hosting, max_steps = None, None, position.step
     if max_steps is None and plan.max_steps is not None and position.step > plan.max_steps:
         # An earlier resume went past the limit in the start record, so that one is void.
         plan = replace(plan, max_steps=None)
     if max_steps is not None:
         plan = replace(plan, max_steps=whole_number("--max-steps", max_steps, position.step))
-    config = Config(plan, engine or "actors", log=log, checkpoints=checkpoints, position=position)
+    config = Config(
+        plan,
+        engine or "actors",
+        log=log,
+        checkpoints=checkpoints,
+        position=position,
+        hosting=hosting,
+    )
     plan.check_it_ends()
     run_and_report(config, protocol, verbose=verbose, as_json=as_json)

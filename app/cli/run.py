@@ -4,7 +4,14 @@ from typing import Any, cast
 
 import click
 
-from headcount.cli.options import graph_options, json_option, protocol_option, verbose_option, whole
+from headcount.cli.options import (
+    graph_options,
+    host_options,
+    json_option,
+    protocol_option,
+    verbose_option,
+    whole,
+)
 from headcount.cli.running import run_and_report
 from headcount.cli.signals import nothing_to_tidy
 from headcount.plans.inputs import parse_value
@@ -34,6 +41,7 @@ from headcount.terminal import note
 @click.option("--drop", type=float, metavar="P", help="Lose this share of the interactions.")
 @click.option("--half-drop", type=float, metavar="P", help="In this share, only one side commits.")
 @click.option("--crash", metavar="NODE@STEP", multiple=True, help="The node stops at this step.")
+@host_options
 @graph_options
 @verbose_option
 @json_option

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -16,11 +17,13 @@ from headcount.runs.result import Result, summary
 from headcount.runs.run import open_run
 from headcount.runs.threads import run_blocking
 from headcount.scheduler.engine import Interaction, Listener
+from headcount.scheduler.hosts import HostsLost
 from headcount.scheduler.nurseries import open_plain_nursery
 from headcount.terminal import (
     FAILED,
     INTERRUPTED,
     carry_on,
+    complain,
     note,
     one_line,
     say_json,
@@ -54,7 +57,7 @@ def run_and_report(
     results: list[Result] = []
 
     async def main() -> None:
-        async with open_run(config) as run:
+        async with open_run(replace(config, on_notice=note)) as run:
             if verbose:
                 run.engine.listeners.append(StepPrinter(plan))
             ending = Status.INTERRUPTED
@@ -67,6 +70,10 @@ def run_and_report(
             finally:
                 results.append(run.result(ending))
 
+    def say_how_to_carry_on() -> None:
+        if kept := config.log or config.checkpoints:
+            note(carry_on(kept.name, None if plan.rules.is_built_in else protocol))
+
     try:
         with terminate_like_interrupt():
             run_blocking(main)
@@ -76,9 +83,13 @@ def run_and_report(
         if sys.stderr.isatty():
             print(end="\r", file=sys.stderr, flush=True)  # Back over the ^C that it echoed.
         _report(results[0], as_json)
-        if kept := config.log or config.checkpoints:
-            note(carry_on(kept.name, None if plan.rules.is_built_in else protocol))
+        say_how_to_carry_on()
         raise click.exceptions.Exit(INTERRUPTED) from None
+    except HostsLost as error:
+        complain(str(error))
+        if results:
+            say_how_to_carry_on()
+        raise click.exceptions.Exit(FAILED) from None
     _report(results[0], as_json)
     if results[0].status != Status.STABLE:
         raise click.exceptions.Exit(FAILED)

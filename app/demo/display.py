@@ -8,16 +8,20 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 
 from headcount.demo.frame import Frame, Recent
+from headcount.demo.hosts import KILLING, HostsFrame, kill_a_host
 from headcount.demo.pace import Pace, advance, stride
 from headcount.demo.screen import Screen, title
 from headcount.runs.run import Run
+from headcount.scheduler.nurseries import open_plain_nursery
 from headcount.terminal import one_line, say
 from headcount.view.captions import explain_phase, introduction
 
 #: Seconds between pictures.
 TICK = 0.08
-#: Seconds of steps between pictures, when the run cannot keep up with its pace.
-LONGEST_TICK = 0.3
+#: After a picture, the steps get at least this many times as long as it took.
+STEPPING_SHARE = 3
+#: When a host is killed: as a share of the time, or without a terminal in steps for each agent.
+KILL_AT, KILL_AT_STEPS = 0.3, 5
 #: The rows that the closing words need under the last picture.
 CLOSING_ROWS = 7
 
@@ -36,27 +40,35 @@ class _Fitted:
 async def show_live(run: Run, pace: Pace, console: Console) -> None:
     screen, recent = Screen(run.plan), Recent()
     run.engine.listeners.append(recent)
+
+    # In a task of its own, so that the picture goes on while the run waits for its hosts.
+    async def draw() -> None:
+        while True:
+            began = trio.current_time()
+            live.update(_Fitted(screen, Frame(run, recent.interactions)), refresh=True)
+            await trio.sleep(max(TICK, STEPPING_SHARE * (trio.current_time() - began)))
+
     with Live(console=console, screen=True, auto_refresh=False) as live, ExitStack() as stack:
         # After a resize, tmux would spill a picture that is still up into the scrollback.
         stack.callback(live.update, "", refresh=True)
-        started, is_over = trio.current_time(), False
-        while not is_over:
-            now = trio.current_time()
-            live.update(_Fitted(screen, Frame(run, recent.interactions)), refresh=True)
-            await trio.sleep_until(now + TICK)
-            due = pace.step_at(trio.current_time() - started)
-            is_over = await _catch_up(run, due)
+        async with open_plain_nursery() as nursery:
+            nursery.start_soon(draw)
+            await _play(run, pace)
+            nursery.cancel_scope.cancel()
     # The live screen is gone now, so leave the last picture in the scrollback.
     height = max(4, console.height - CLOSING_ROWS)
     console.print(screen.draw(Frame(run), console.width, height))
 
 
-async def _catch_up(run: Run, due: int) -> bool:
-    deadline = trio.current_time() + LONGEST_TICK
-    while not await advance(run, min(due, run.engine.step + 4096)):
-        if run.engine.step >= due or trio.current_time() > deadline:
-            return False
-    return True
+async def _play(run: Run, pace: Pace) -> None:
+    started, has_killed = trio.current_time(), False
+    while True:
+        await trio.sleep(TICK)
+        elapsed = trio.current_time() - started
+        if not has_killed and (has_killed := elapsed >= KILL_AT * pace.seconds):
+            kill_a_host(run)
+        if await advance(run, pace.step_at(elapsed)):
+            return
 
 
 async def show_lines(run: Run) -> None:
@@ -64,7 +76,8 @@ async def show_lines(run: Run) -> None:
     plan, is_over = run.plan, False
     say(f"{title(plan)}, seed {plan.seed}")
     say(textwrap.fill(introduction(plan.rules, plan.agents), 80))
-    told_phase, told_step = None, 0
+    _say_hosts(run)
+    told_phase, told_step, has_killed = None, 0, False
     while True:
         frame = Frame(run)
         if frame.phase != told_phase:
@@ -74,5 +87,14 @@ async def show_lines(run: Run) -> None:
             say(one_line(f"  step {frame.step:>9,}   outputs {frame.output_range}"))
             told_phase, told_step = frame.phase, max(frame.step, plan.agents)
         if is_over:
+            _say_hosts(run)
             return
+        is_due = not has_killed and (has_killed := frame.step >= KILL_AT_STEPS * plan.agents)
+        if is_due and (name := kill_a_host(run)):
+            say(KILLING.format(name=name))
         is_over = await advance(run, run.engine.step + stride(run))
+
+
+def _say_hosts(run: Run) -> None:
+    if hosts := HostsFrame.of(run):
+        say("\n".join(["", *(row.plain for row in hosts.rows())]))

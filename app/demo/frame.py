@@ -5,22 +5,13 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+from headcount.demo.colours import EXACT, HIGH, KINDS, LOW, QUIET
+from headcount.demo.hosts import HostsFrame
 from headcount.demo.pace import phase_of
 from headcount.logs.wording import spell
 from headcount.runs.run import Run
 from headcount.scheduler.engine import Interaction, Listener
 from headcount.view.captions import has_tokens
-
-# Middle tones, which show on light terminals and on dark ones.
-QUIET = "color(244)"
-FAINT = "color(241)"
-RED = "color(196)"
-BLUE = "color(33)"
-EXACT = "color(35)"
-LOW = "color(69)"
-HIGH = "color(172)"
-_KINDS = ["color(99)", "color(32)", "color(37)", "color(178)", "color(169)", "color(106)"]
-
 
 LATEST = 12
 
@@ -39,6 +30,7 @@ class Frame:
         self.step = run.engine.step
         self.phase = phase_of(run)
         self.latest = list(latest)
+        self.hosts = HostsFrame.of(run)
         self.has_tokens = has_tokens(run.plan.rules)
         self._states = run.engine.frozen_states()
         self.outputs = [run.plan.rules.output(state) for state in self._states]
@@ -60,7 +52,7 @@ def brief(output: object) -> str:
 
 
 def level_colour(level: int) -> str:
-    return _KINDS[(level - 1) % len(_KINDS)]
+    return KINDS[(level - 1) % len(KINDS)]
 
 
 def output_colour(frame: Frame, agent: int) -> str:
@@ -69,4 +61,4 @@ def output_colour(frame: Frame, agent: int) -> str:
         return QUIET
     if plan.rules.protocol.counts and not isinstance(output, str):
         return EXACT if output == plan.agents else LOW if output < plan.agents else HIGH
-    return _KINDS[sum(ascii(output).encode()) % len(_KINDS)]
+    return KINDS[sum(ascii(output).encode()) % len(KINDS)]

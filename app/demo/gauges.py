@@ -4,7 +4,8 @@ import math
 
 from rich.text import Text
 
-from headcount.demo.frame import BLUE, QUIET, RED, Frame, brief, level_colour, output_colour
+from headcount.demo.colours import BLUE, QUIET, RED
+from headcount.demo.frame import Frame, brief, level_colour, output_colour
 from headcount.terminal import one_line
 
 _FORMULA = " = minted ÷ mine"

@@ -22,7 +22,7 @@ EMPHASIS = {"opening": 0.3, "new phase": 0.2, "reset": 0.5, "split": 0.6, "finis
 
 class Pace:
     def __init__(self, seconds: float, steps: int, highlights: Mapping[str, Iterable[int]]) -> None:
-        self._seconds = seconds
+        self.seconds = seconds
         #: How long the picture after each step stays.
         stays = np.full(max(1, steps), 1 / max(1, steps))
         for kind, emphasis in EMPHASIS.items():
@@ -31,10 +31,10 @@ class Pace:
         self._due = np.cumsum(stays) * (seconds / stays.sum())
 
     def step_at(self, elapsed: float) -> int:
-        if elapsed < self._seconds:
+        if elapsed < self.seconds:
             return int(np.searchsorted(self._due, elapsed, "right"))
         # The preview did not see the end, so gather speed.
-        return math.ceil(len(self._due) * 2 ** min(60, 5 * (elapsed / self._seconds - 1)))
+        return math.ceil(len(self._due) * 2 ** min(60, 5 * (elapsed / self.seconds - 1)))
 
 
 class _Highlights(Listener[Any]):

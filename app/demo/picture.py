@@ -3,7 +3,8 @@
 import numpy as np
 from rich.text import Text
 
-from headcount.demo.frame import FAINT, RED, Frame, level_colour, output_colour
+from headcount.demo.colours import CROSSING, FAINT, RED
+from headcount.demo.frame import Frame, level_colour, output_colour
 from headcount.view.captions import has_leader
 from headcount.view.drawing import Drawing
 
@@ -30,9 +31,13 @@ class GraphPicture:
             self._cells[agent] = next((it for it in beside if it not in taken), (x, y))
             taken.add(self._cells[agent])
         self._edges: dict[Cell, int] = {}
+        #: The cells that each edge goes through.
+        self._paths: dict[tuple[int, int], dict[Cell, int]] = {}
         if len(drawing.edges) * _CELLS_PER_EDGE <= width * height:
             for a, b in drawing.edges.tolist():
-                self._trace(drawing.agents[a], drawing.agents[b], self._edges)
+                ends = drawing.agents[a], drawing.agents[b]
+                self._trace(*ends, self._edges)
+                self._trace(*ends, self._paths.setdefault(ends, {}))
 
     def _trace(self, a: int, b: int, dots: dict[Cell, int]) -> None:
         start, end = (np.array(self._cells[agent]) * (2, 4) + (0.6, 1.6) for agent in (a, b))
@@ -43,6 +48,9 @@ class GraphPicture:
 
     def lines(self, frame: Frame) -> list[Text]:
         glyphs = {cell: (chr(_BRAILLE + dots), FAINT) for cell, dots in self._edges.items()}
+        for (a, b), path in self._paths.items():
+            if frame.hosts and frame.hosts.host_of[a] != frame.hosts.host_of[b]:
+                glyphs |= {cell: (glyphs[cell][0], CROSSING) for cell in path}
         if frame.latest and self._cells.keys() >= set(pair := frame.latest[-1][1:3]):
             current: dict[Cell, int] = {}
             self._trace(*pair, current)
@@ -62,6 +70,13 @@ def shows_levels(frame: Frame) -> bool:
 
 
 def _glyph(frame: Frame, agent: int) -> tuple[str, str]:
+    mark, colour = _mark(frame, agent)
+    if frame.hosts and (letter := frame.hosts.glyph(agent)):
+        return letter, f"bold {colour if letter.isalpha() else RED}"
+    return mark, colour
+
+
+def _mark(frame: Frame, agent: int) -> tuple[str, str]:
     fields = frame.fields(agent)
     if frame.has_tokens and fields["log_red"] >= 0:
         return "◆", RED

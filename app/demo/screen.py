@@ -7,7 +7,8 @@ from typing import Any
 
 from rich.text import Text
 
-from headcount.demo.frame import EXACT, HIGH, LOW, QUIET, RED, Frame
+from headcount.demo.colours import EXACT, HIGH, LOW, QUIET, RED
+from headcount.demo.frame import Frame
 from headcount.demo.gauges import gauges
 from headcount.demo.picture import GraphPicture, shows_levels
 from headcount.logs.wording import describe_sides, sentence
@@ -42,6 +43,9 @@ class Screen:
         width = min(width, MOST_WIDTH)
         head = self._head(frame, width)
         listed = max(0, min(8, height // 4 - 2)) if frame.latest else 0
+        if frame.hosts:
+            head[-1:] = [*frame.hosts.lines(max(2, height // 5)), Text()]
+            listed //= 2
         rows = min(MOST_BODY_ROWS, height - len(head) - (listed and listed + 1))
         lines = [*head, *self._body(frame, width, rows)]
         if listed:
@@ -92,7 +96,9 @@ class Screen:
             key.append(f"{len(self._drawing.agents)} agents: ")
         elif has_leader(self._plan):
             key.append("★ leader  ")
-        if frame.has_tokens and frame.phase not in ("balancing", "stable"):
+        if frame.hosts:
+            key.append("A host  ")
+        elif frame.has_tokens and frame.phase not in ("balancing", "stable"):
             key += Text.assemble(("◆", RED), " red  ")
         if shows_levels(frame) or not self._plan.rules.protocol.counts:
             return key + f"coloured by {'level' if shows_levels(frame) else 'output'}"

@@ -3,13 +3,14 @@
 import math
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions, Graph, load_graph
+from headcount.hosting.options import Hosting, make_hosting
 from headcount.logs.checkpoints import DEFAULT_SECONDS, Checkpoints
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog
@@ -24,6 +25,8 @@ from headcount.protocols.rules import Rules
 ENGINES = ("actors", "compiled")
 
 _BYTES_PER_AGENT = {"actors": 8_000, "compiled": 200}
+#: The observer's share, when the agent itself is on another machine.
+_BYTES_PER_REMOTE_AGENT = 4_000
 
 
 class Options(FileOptions, total=False):
@@ -46,6 +49,12 @@ class Options(FileOptions, total=False):
     drop: float | None
     half_drop: float | None
     crash: str | Iterable[str] | Mapping[Any, int] | None
+    processes: int | None
+    broker: str | None
+    hosts: int | None
+    host_timeout: float | None
+    host_wait: float | None
+    host_logs: FilePath | None
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,10 @@ class Config:
     checkpoints: Checkpoints | None = None
     #: Where to start, if not at step 0.
     position: Position | None = None
+    #: Where the agents run, if not in this process.
+    hosting: Hosting | None = None
+    #: Gets a sentence for each thing that happens to the hosts.
+    on_notice: Callable[[str], None] | None = None
     #: For compiling out of the event loop's way, and for drawing edges on a second core.
     may_start_threads: bool = True
 
@@ -71,9 +84,16 @@ class Config:
                 f"faults ({faults}) happen to the actors' messages, and the compiled engine "
                 f"sends none. Use {actors}."
             )
+        if self.engine != "actors" and self.hosting:
+            raise InputError(
+                f"{option('processes')} and {option('broker')} spread the actors over hosts, and "
+                f"the {self.engine} engine has none. Use {actors}."
+            )
+        is_remote = self.hosting and self.hosting.broker
         check_memory(
             f"a population of {self.plan.agents:,} on the {self.engine} engine",
-            self.plan.agents * _BYTES_PER_AGENT[self.engine],
+            self.plan.agents
+            * (_BYTES_PER_REMOTE_AGENT if is_remote else _BYTES_PER_AGENT[self.engine]),
             f"Use {compiled}." if self.engine == "actors" else "Use a smaller graph.",
         )
         if self.checkpoints and (self.engine != "compiled" or self.log):
@@ -93,12 +113,14 @@ def configure(graph: Graph, options: Options) -> Config:
     _check_keywords(options)
     _protect_graph_file(graph, options)
     log, overwrite = options.get("log"), bool(options.get("overwrite"))
+    hosting = make_hosting(options)
     return Config(
         _make_plan(graph, options),
         engine=options.get("engine") or "actors",
         log=None if log is None else NewLog(os.fspath(log), overwrite),
         logger=options.get("logger"),
         checkpoints=make_checkpoints(options),
+        hosting=hosting,
     )
 
 
@@ -146,7 +168,7 @@ def _check_keywords(options: Mapping[str, object]) -> None:
         if keyword not in Options.__optional_keys__:
             known = sorted(Options.__optional_keys__)
             raise InputError(f"there is no keyword {keyword!r}. {suggest(keyword, known)}")
-    for keyword in ("log", "checkpoint"):
+    for keyword in ("log", "checkpoint", "host_logs"):
         if not isinstance(path := options.get(keyword), str | os.PathLike | None):
             raise InputError(f"{keyword} must be the path of a file, not {path!r}.")
     for keyword in ("overwrite", "largest_component", "header"):

@@ -5,6 +5,7 @@
 """
 
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
@@ -33,14 +34,23 @@ Predicate: TypeAlias = Callable[[Snapshot], object]
 #: A run whose model is broken may never settle. It gets this many times a sound run's steps.
 ALLOWANCE = 5
 
+MOST_NOTICES = 100
+
 
 class Run:
     """Made by `open_run`. One task at a time may move it."""
 
     def __init__(
-        self, config: Config, engine: Engine[Any], log: LogWriter | None, app_log: "Recorder | None"
+        self,
+        config: Config,
+        engine: Engine[Any],
+        log: LogWriter | None,
+        app_log: "Recorder | None",
+        notices: Sequence[str],
     ) -> None:
         self.config = config
+        #: The latest things that happened to the hosts.
+        self.notices = notices
         self.plan = plan = config.plan
         self.engine = engine
         self.seconds = 0.0
@@ -151,7 +161,7 @@ class Run:
             leader=plan.network.names[plan.leader],
             reason=reason,
             details=rules.call("details", details, self.engine.frozen_states()) if details else {},
-            notices=plan.network.notices,
+            notices=(*plan.network.notices, *self.notices),
             states=snapshot.states,
             outputs=snapshot.outputs,
         )
@@ -181,8 +191,19 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
     task. Raises `InputError` if the engine declines the protocol or a file cannot be created.
     """
     plan = config.plan
+    notices: deque[str] = deque(maxlen=MOST_NOTICES)
+
+    def notify(notice: str) -> None:
+        notices.append(notice)
+        if config.on_notice:
+            config.on_notice(notice)
+        if config.logger is not None:
+            config.logger.warning("notice", text=notice)
+
     async with AsyncExitStack() as stack:
-        engine = await _start_engine(config, stack)
+        engine = await _start_engine(config, stack, notify)
+        # The wait for the first hosts is no part of the run.
+        notices.clear()
         # Only now, so that no file is touched for a run that cannot start.
         log = app_log = None
         if config.log:
@@ -194,7 +215,7 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
             app_log = Recorder(plan, config.logger.bind())
             app_log.start()
             engine.listeners.append(app_log)
-        run = Run(config, engine, log, app_log)
+        run = Run(config, engine, log, app_log, notices)
         try:
             async with AsyncExitStack() as inner:
                 if config.checkpoints:
@@ -210,11 +231,18 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
         await run.log_end(None)
 
 
-async def _start_engine(config: Config, stack: AsyncExitStack) -> Engine[Any]:
+async def _start_engine(
+    config: Config, stack: AsyncExitStack, notify: Callable[[str], None]
+) -> Engine[Any]:
     plan = config.plan
     step, states, _ = config.position or Position(0, plan.first_states())
     if config.engine == "actors":
-        actors = open_actors(plan.rules, plan.edge_stream(), plan.fault_stream(), states, step)
+        hosts = None
+        if hosting := config.hosting:
+            open_hosts = await in_thread(lambda: hosting.prepare(plan, notify))
+            hosts = await stack.enter_async_context(open_hosts())
+        edges, faults = plan.edge_stream(), plan.fault_stream()
+        actors = open_actors(plan.rules, edges, faults, states, step, hosts=hosts)
         return await stack.enter_async_context(actors)
 
     def build() -> Engine[Any]:

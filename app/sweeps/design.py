@@ -12,13 +12,13 @@ from typing import Any, NamedTuple, Unpack
 from headcount.extras import require
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions
+from headcount.plans import user_code
 from headcount.plans.importing import load_protocol
 from headcount.plans.values import whole_number
 from headcount.protocols.errors import InputError, option, suggest
 from headcount.protocols.registry import is_built_in
 from headcount.protocols.rules import Rules
 from headcount.runs.config import check_engine
-from headcount.sweeps import user_code
 from headcount.sweeps.graphs import SweepGraph, load_graphs
 from headcount.sweeps.rows import one_line
 from headcount.sweeps.trials import Trial, TrialRunner

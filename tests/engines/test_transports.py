@@ -1,8 +1,6 @@
 """The agents share nothing but messages, so no way of carrying those can change a run."""
 
-import json
 import random
-import sys
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import NamedTuple, get_args
@@ -16,15 +14,13 @@ from hypothesis import strategies as st
 from strategies import seeds
 
 import headcount
-from headcount.actors import messages
+from headcount.actors import messages, wire
 from headcount.actors.host import Host
-from headcount.actors.messages import COORDINATOR, Batch, Deliver, Offer, Report, SetState
+from headcount.actors.messages import COORDINATOR, Batch, Envelope, Offer
 from headcount.actors.transports.base import Endpoint, Transport
 from headcount.actors.transports.memory import MemoryTransport, connect_in_memory
-from headcount.actors.wire import Codec, MalformedMessage
-from headcount.protocols.layout import Layout
 from headcount.scheduler.central import open_actors
-from headcount.scheduler.hosts import Hosts
+from headcount.scheduler.hosts import HostStatus, OneSession, Session
 
 FAULTS = [{}, {"drop": 0.2, "half_drop": 0.1}, {"crash": "3@90", "delay": 0.01, "jitter": 0.1}]
 
@@ -32,31 +28,35 @@ FAULTS = [{}, {"drop": 0.2, "half_drop": 0.1}, {"crash": "3@90", "delay": 0.01, 
 class UnrulyTransport(Transport):
     """Turns each batch into bytes and back. It delays, reorders and repeats them."""
 
-    def __init__(self, inner, codec, nursery, generator):
-        self._inner, self._codec, self._nursery, self._random = inner, codec, nursery, generator
+    def __init__(self, inner, layout, nursery, generator):
+        self._inner, self._layout, self._nursery, self._random = inner, layout, nursery, generator
 
     def send(self, address, batch):
+        data = wire.encode(Envelope(wire.VERSION, "run", "sender", 1, batch))
         for _ in range(self._random.choice([1, 1, 2])):
-            self._nursery.start_soon(self._deliver, address, self._codec.encode(batch))
+            self._nursery.start_soon(self._deliver, address, data)
 
     async def _deliver(self, address, data):
         await trio.sleep(self._random.expovariate(10))
-        self._inner.send(address, self._codec.decode(data))
+        self._inner.send(address, wire.read_states(wire.decode(data).body, self._layout))
 
     async def receive(self):
         return await self._inner.receive()
 
 
 @asynccontextmanager
-async def open_unruly_hosts(size, seed, rules):
+async def open_unruly_actors(size, seed, rules, *arguments, hosts):
     async with trio.open_nursery() as nursery:
         transports = {
-            address: UnrulyTransport(inner, Codec(rules.layout), nursery, random.Random(seed))
+            address: UnrulyTransport(inner, rules.layout, nursery, random.Random(seed))
             for address, inner in connect_in_memory(range(COORDINATOR, size)).items()
         }
         for address in range(size):
             nursery.start_soon(Host(rules.transition, Endpoint(address, transports[address])).run)
-        yield Hosts(size, transports[COORDINATOR])
+        read = partial(wire.read_state, rules.layout)
+        hosts = OneSession(Session([HostStatus("host")] * size, transports[COORDINATOR], read))
+        async with open_actors(rules, *arguments, hosts=hosts) as engine:
+            yield engine
         nursery.cancel_scope.cancel()
 
 
@@ -80,7 +80,7 @@ def exercise(log, seed, faults):
 @given(st.integers(1, 4), seeds, st.sampled_from(FAULTS))
 def test_encoding_delaying_and_reordering_batches_changes_no_log(tmp_path, size, seed, faults):
     plain = exercise(tmp_path / "run.jsonl", seed, faults)
-    unruly = partial(open_actors, open_hosts=partial(open_unruly_hosts, size, seed))
+    unruly = partial(open_unruly_actors, size, seed)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("headcount.runs.run.open_actors", unruly)
         assert exercise(tmp_path / "run.jsonl", seed, faults) == plain
@@ -114,14 +114,14 @@ def test_every_message_is_frozen_plain_data(tmp_path, monkeypatch):
     failing = headcount.Protocol(initial=Count(), transition=lambda u, v: 1 / 0, output=len)
     with pytest.raises(headcount.TransitionError):
         headcount.count("path:n=2", protocol=failing, max_steps=1)
-    unruly = partial(open_actors, open_hosts=partial(open_unruly_hosts, 2, 1))
+    unruly = partial(open_unruly_actors, 2, 1)
     for faults in FAULTS:
         exercise(tmp_path / "run.jsonl", 1, faults)
 
     # Offers leave a host only if there is another. Record them before they are encoded.
     monkeypatch.setattr("headcount.runs.run.open_actors", unruly)
-    encode = Codec.encode
-    monkeypatch.setattr(Codec, "encode", lambda self, it: sent.append(it) or encode(self, it))
+    encode = wire.encode
+    monkeypatch.setattr(wire, "encode", lambda it: sent.append(it.body) or encode(it))
     exercise(tmp_path / "run.jsonl", 1, {})
     every_kind = {Batch, *get_args(messages.Message), *get_args(messages.AgentMessage)}
     assert kinds_in(tuple(sent)) == every_kind
@@ -133,36 +133,8 @@ def test_the_check_for_plain_data_can_fail(state):
         kinds_in(Offer(2, state))
 
 
-class Nested(NamedTuple):
-    flag: bool = False
-    count: Count = Count()
-
-
-CODEC = Codec(Layout(Nested()))
-
-
-@pytest.mark.parametrize("digits", [0, 16, 19, 20, 40, sys.get_int_max_str_digits() + 1])
-@pytest.mark.parametrize("sign", [1, -1])
-def test_integers_cross_the_wire_exactly(digits, sign):
-    state = Nested(True, Count(sign * (10**digits + 1)))
-    batch = Batch(0, 1, 2, (Report(4, state), Offer(5, state), Deliver(0, SetState(state))))
-    decoded = CODEC.decode(CODEC.encode(batch))
-    assert decoded == batch
-    assert type(decoded.messages[0].state.count) is Count
-
-
-@pytest.mark.parametrize(
-    "message",
-    [
-        ["Report", 2, [True, [1.5]]],
-        ["Report", 2, [1, [1]]],
-        ["Report", 2, [True, [1, 2]]],
-        ["Report", 2, [True, "1"]],
-        ["Report", 2, None],
-        ["Offer", "2", [True, [1]]],
-        ["Run", "print()"],
-    ],
-)
-def test_a_message_of_another_shape_is_refused(message):
-    with pytest.raises(MalformedMessage):
-        CODEC.decode(json.dumps([0, 0, 0, [message]]).encode())
+def test_a_batch_that_is_too_large_is_split(tmp_path, monkeypatch):
+    plain = exercise(tmp_path / "run.jsonl", 1, {})
+    monkeypatch.setattr("headcount.runs.run.open_actors", partial(open_unruly_actors, 2, 1))
+    monkeypatch.setattr(wire, "MOST_BYTES", 1000)
+    assert exercise(tmp_path / "run.jsonl", 1, {}) == plain

@@ -10,8 +10,8 @@ from sweeps.helpers import RUMOUR, invoke, read_csv, start, sweep, wait_until, w
 
 import headcount
 from headcount.plans.importing import load_protocol
+from headcount.plans.user_code import fingerprint
 from headcount.protocols import Schedule, count_exact
-from headcount.sweeps.user_code import fingerprint
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
 
@@ -115,7 +115,7 @@ def test_a_fingerprint_is_the_same_in_every_process(tmp_path):
     name = write_rumour(tmp_path, "assert 'a' in {'a', 'b', 'c'} and os.environ is not None")
     code = (
         "from headcount.plans.importing import load_protocol\n"
-        "from headcount.sweeps.user_code import fingerprint\n"
+        "from headcount.plans.user_code import fingerprint\n"
         f"print(fingerprint(load_protocol({name!r})))"
     )
     elsewhere = subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -1,7 +1,7 @@
-"""Users' protocols: how they travel to a worker, and how to tell that one has changed.
+"""Users' protocols: how they travel to another process, and how to tell that one has changed.
 
-A worker may have no copy of a user's file, or an old one. So all code that is not installed
-travels by value, as a notebook's does.
+A sweep's worker or a run's child may have no copy of a user's file, or an old one. So all code that
+is not installed travels by value, as a notebook's does. None ever goes through a broker.
 """
 
 import functools
@@ -19,6 +19,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+import headcount.protocols
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import ProtocolError, explain
 
@@ -63,14 +64,14 @@ def pack(name: str, protocol: Protocol[Any]) -> bytes:
             _Pickler(packed := io.BytesIO()).dump(protocol)
         except Exception as error:
             raise ProtocolError(
-                f"{name} cannot be sent to the workers: {explain(error)}. Keep open files, "
+                f"{name} cannot be sent to other processes: {explain(error)}. Keep open files, "
                 "locks and connections out of what its functions use."
             ) from error
     return packed.getvalue()
 
 
-def fingerprint(protocol: Protocol[Any]) -> str:
-    """Changes with the code and the values that the protocol uses, but not with comments."""
+def fingerprint(protocol: object) -> str:
+    """Changes with the code and values that a protocol or its part uses, but not with comments."""
     digest = sha256()
     for part in _parts(protocol, {}):
         if isinstance(part, CodeType):
@@ -79,6 +80,22 @@ def fingerprint(protocol: Protocol[Any]) -> str:
             digest.update(ascii(part).encode() + b",")
         else:
             digest.update(_stable_name(part).encode() + b"(")
+    return digest.hexdigest()
+
+
+def transition_digest(protocol: Protocol[Any]) -> str:
+    """Equal on two machines only if their transitions are, libraries apart."""
+    digest = sha256(fingerprint(protocol.transition).encode())
+    # A fingerprint leaves out installed code, which may be the transition itself or our parts.
+    files: set[Path] = set()
+    for module in {_module_of(part) for part in _parts(protocol.transition, {})}:
+        if module and module.__name__.startswith("headcount.protocols"):
+            files.update(Path(headcount.protocols.__file__).parent.glob("*.py"))
+    module = _module_of(protocol.transition)
+    if not _is_own(module) and (file := getattr(module, "__file__", None)):
+        files.add(Path(file))
+    for text in sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in files):
+        digest.update(text)
     return digest.hexdigest()
 
 

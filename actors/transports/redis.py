@@ -1,0 +1,192 @@
+"""The connection through a Redis or Valkey server. Importing this imports the client, coredis.
+
+Each party of a run has a stream, `headcount:RUN:NAME`, which it reads and trims. Each field of an
+entry holds an envelope. Only the coordinator creates these streams and keeps them from expiring,
+so nothing that is sent late can bring one back. Hosts also read `headcount:wanted`.
+"""
+
+import ssl
+from collections.abc import Collection
+from typing import TypeAlias
+
+import trio
+from coredis import PureToken, Redis
+from coredis.exceptions import AuthenticationError, AuthorizationError, RedisError
+from coredis.retry import NoRetryPolicy
+
+from headcount.actors.transports.broker_url import BrokerUrl
+from headcount.actors.transports.remote import TICK, Clock, Connection, Receiver
+from headcount.protocols.errors import InputError
+
+Client: TypeAlias = Redis[bytes]
+
+WANTED = "headcount:wanted"
+
+#: Seconds for which a broker that has never answered is tried: it may be starting too.
+FIRST_CONTACT = 3
+#: Seconds after which a silent broker is given up, and connected to afresh.
+LONGEST_SILENCE = 10
+#: A stream is trimmed after this many entries or bytes have been read, and when it falls quiet.
+_TRIM_ENTRIES, _TRIM_BYTES = 64, 1 << 20
+_BLOCK_MILLISECONDS = 500
+
+
+def stream_of(run: str, name: str) -> str:
+    return f"headcount:{run}:{name}"
+
+
+class RedisConnection(Connection):
+    """A host's connection. It connects again by itself after a failure, which loses messages."""
+
+    def __init__(self, name: str, url: BrokerUrl) -> None:
+        super().__init__(name)
+        self._url = url
+        #: For each stream to read, the last entry that was read.
+        self._positions = {WANTED: b"0"}
+        self._unsent: dict[str, list[bytes]] = {}
+        self._has_unsent = trio.Event()
+        self._has_worked = self._is_down = False
+        self._clock = Clock()
+        #: When the read and the write began that the broker has not answered yet.
+        self._waiting_since: dict[str, float] = {}
+
+    def send(self, run: str, name: str, data: bytes) -> None:
+        self._unsent.setdefault(stream_of(run, name), []).append(data)
+        self._has_unsent.set()
+
+    def listen(self, runs: Collection[str]) -> None:
+        streams = [WANTED, *(stream_of(run, self.name) for run in runs)]
+        self._positions = {stream: self._positions.get(stream, b"0") for stream in streams}
+
+    @trio.lowlevel.enable_ki_protection
+    async def serve(self, receiver: Receiver) -> None:
+        """Raises `InputError` if the broker cannot be used from the start."""
+        tls = _tls_context(self._url)
+        while True:
+            try:
+                await self._serve_once(receiver, tls)
+            # anyio's errors for a broken stream come through the client too, and have no base.
+            except Exception as group:
+                error = _first_error(group)
+            if (
+                not isinstance(error, RedisError | OSError)
+                and "anyio" not in type(error).__module__
+            ):
+                raise error
+            reason = self._url.hide_password(_explain(error))
+            is_denied = isinstance(error, AuthenticationError | AuthorizationError)
+            if not self._has_worked and (is_denied or self._clock.now >= FIRST_CONTACT):
+                cure = "Check the user and password." if is_denied else "Is it running there?"
+                raise InputError(f"cannot use the broker {self._url}: {reason}. {cure}")
+            if self._has_worked and not self._is_down:
+                receiver.on_lost(None, f"the broker {self._url} was lost: {reason}")
+            self._is_down = True
+            await self._clock.tick()
+            self._unsent.clear()
+            # A broker that has restarted may number its entries anew.
+            self._positions = dict.fromkeys(self._positions, b"0")
+
+    async def _serve_once(self, receiver: Receiver, tls: ssl.SSLContext | None) -> None:
+        url = self._url
+        client: Client = Redis(
+            url.host,
+            url.port,
+            url.database,
+            username=url.user,
+            password=url.password,
+            ssl_context=tls,
+            retry_policy=NoRetryPolicy(),
+        )
+        self._waiting_since = {"read": self._clock.now}
+        async with client, trio.open_nursery() as nursery:
+            nursery.start_soon(self._watch, name="headcount broker's watch")
+            await self._on_connect(client)
+            receiver.on_connected()
+            nursery.start_soon(self._keep_writing, client, name="headcount broker's writer")
+            await self._keep_reading(client, receiver)
+
+    async def _on_connect(self, client: Client) -> None:
+        await client.xread({WANTED: "$"})
+        self._has_worked, self._is_down = True, False
+
+    @trio.lowlevel.enable_ki_protection
+    async def _watch(self) -> None:
+        """A link that is cut gives no error, only silence."""
+        longest = LONGEST_SILENCE if self._has_worked else FIRST_CONTACT
+        while self._clock.now - min(self._waiting_since.values()) < longest:
+            await self._clock.tick()
+            longest = LONGEST_SILENCE if self._has_worked else FIRST_CONTACT
+        raise TimeoutError(f"no answer for {longest} s")
+
+    async def _keep_reading(self, client: Client, receiver: Receiver) -> None:
+        untrimmed: dict[str, bytes] = {}
+        entries = size = 0
+        while True:
+            self._waiting_since["read"] = self._clock.now
+            found = await client.xread(dict(self._positions), count=64, block=_BLOCK_MILLISECONDS)
+            for key, listed in (found or {}).items():
+                stream = key.decode()
+                for entry in listed:
+                    if stream in self._positions:
+                        self._positions[stream] = untrimmed[stream] = _as_bytes(entry.identifier)
+                    entries += 1
+                    for data in entry.field_values.values():
+                        size += len(data)
+                        receiver.on_data(_as_bytes(data))
+            if not found or entries >= _TRIM_ENTRIES or size >= _TRIM_BYTES:
+                untrimmed.pop(WANTED, None)  # Other hosts read it too.
+                entries = size = 0
+                while untrimmed:
+                    stream, last = untrimmed.popitem()
+                    await client.xtrim(stream, PureToken.MINID, _after(last))  # type: ignore[arg-type]
+
+    @trio.lowlevel.enable_ki_protection
+    async def _keep_writing(self, client: Client) -> None:
+        while True:
+            with trio.move_on_after(TICK):
+                await self._has_unsent.wait()
+            self._has_unsent = trio.Event()
+            self._waiting_since["write"] = self._clock.now
+            await self._write(client)
+            del self._waiting_since["write"]
+
+    async def _write(self, client: Client) -> None:
+        for stream in list(self._unsent):
+            # All that has gathered goes as one entry, because each command is costly.
+            fields = {str(at): data for at, data in enumerate(self._unsent.pop(stream))}
+            await client.xadd(stream, fields, nomkstream=True)
+
+
+def _tls_context(url: BrokerUrl) -> ssl.SSLContext | None:
+    """The client's own would check neither the certificate nor the name."""
+    if not url.is_tls:
+        return None
+    try:
+        context = ssl.create_default_context(cafile=url.tls_files.get("ssl_ca_certs"))
+        if certificate := url.tls_files.get("ssl_certfile"):
+            context.load_cert_chain(certificate, url.tls_files.get("ssl_keyfile"))
+    except (OSError, ValueError) as error:
+        files = ", ".join(url.tls_files)
+        raise InputError(f"cannot read the broker's {files}: {_explain(error)}.") from None
+    return context
+
+
+def _first_error(error: BaseException) -> BaseException:
+    return _first_error(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+def _explain(error: BaseException) -> str:
+    """The client wraps the system's error, which is the one that names the cause."""
+    while error.__cause__ and not isinstance(error, ssl.SSLError):
+        error = _first_error(error.__cause__)
+    words = getattr(error, "strerror", None) or str(error) or "the connection was closed"
+    return words.rstrip(".")
+
+
+def _as_bytes(value: str | bytes) -> bytes:
+    return value if isinstance(value, bytes) else value.encode()
+
+
+def _after(identifier: bytes) -> bytes:
+    milliseconds, _, number = identifier.partition(b"-")
+    return b"%s-%d" % (milliseconds, int(number) + 1)

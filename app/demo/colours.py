@@ -1,0 +1,12 @@
+"""The demo's colours: middle tones, which show on light terminals and on dark ones."""
+
+QUIET = "color(244)"
+FAINT = "color(241)"
+RED = "color(196)"
+BLUE = "color(33)"
+EXACT = "color(35)"
+LOW = "color(69)"
+HIGH = "color(172)"
+#: An edge whose ends are on different hosts.
+CROSSING = "color(133)"
+KINDS = ["color(99)", "color(32)", "color(37)", "color(178)", "color(169)", "color(106)"]
