@@ -197,9 +197,10 @@ class Heartbeat(_Message, frozen=True):
 
 
 class Stop(_Message, frozen=True):
-    """From either side: the session is over."""
+    """From either side: the session is over. `is_final` if the host itself is going."""
 
     reason: str
+    is_final: bool = False
 
 
 class Complaint(_Message, frozen=True):

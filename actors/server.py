@@ -104,7 +104,7 @@ class HostServer:
             self._transport = None
             self._scope.cancel()
             transport.close(reason)
-            transport.tell(COORDINATOR_NAME, Stop(reason))
+            transport.tell(COORDINATOR_NAME, Stop(reason, not self._is_open))
             self._log.info(
                 "session ended",
                 run=transport.run,

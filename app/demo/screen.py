@@ -44,7 +44,7 @@ class Screen:
         head = self._head(frame, width)
         listed = max(0, min(8, height // 4 - 2)) if frame.latest else 0
         if frame.hosts:
-            head[-1:] = [*frame.hosts.lines(max(2, height // 5)), Text()]
+            head[-1:] = [*frame.hosts.lines(max(4, height // 5)), Text()]
             listed //= 2
         rows = min(MOST_BODY_ROWS, height - len(head) - (listed and listed + 1))
         lines = [*head, *self._body(frame, width, rows)]

@@ -211,9 +211,9 @@ class Supervisor(Hosts):
             for name in self._members:
                 transport.tell(name, Stop(reason))
 
-    def _lose(self, name: str | None, reason: str) -> None:
+    def _lose(self, name: str | None, reason: str, *, is_dead: bool = True) -> None:
         if name in self._hosts:
-            self._hosts[name].is_lost = True
+            self._hosts[name].is_lost |= is_dead
             self._members.discard(name)
         if self._transport and (name is None or name in self._hosts):
             self._transport.close(reason)
@@ -253,10 +253,10 @@ class Supervisor(Hosts):
                     transport.take(name, body)
                 case Complaint(reason):
                     self.notify(f"{name} refused a message: {reason}.")
-                case Stop(reason):
-                    self._lose(name, f"{name} left: {reason}")
+                case Stop(reason, is_final):
+                    self._lose(name, f"{name} left: {reason}", is_dead=is_final)
                 case Busy():
-                    self._lose(name, f"{name} is serving another run")
+                    self._lose(name, f"{name} is serving another run", is_dead=False)
         elif isinstance(body, Available | Busy | Refused) and envelope.session == 0:
             self._answers[name] = body
 

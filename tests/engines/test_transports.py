@@ -119,6 +119,7 @@ def test_every_message_is_frozen_plain_data(tmp_path, monkeypatch):
         exercise(tmp_path / "run.jsonl", 1, faults)
 
     # Offers leave a host only if there is another. Record them before they are encoded.
+    monkeypatch.undo()
     monkeypatch.setattr("headcount.runs.run.open_actors", unruly)
     encode = wire.encode
     monkeypatch.setattr(wire, "encode", lambda it: sent.append(it.body) or encode(it))

@@ -13,6 +13,11 @@ from embedding.specimens import RING, TIRING, Tally, states_after
 from hosting.servers import at_steps, events, eventually, is_running
 
 import headcount
+from headcount.demo.frame import Frame
+from headcount.demo.hosts import kill_a_host
+from headcount.demo.screen import Screen
+from headcount.runs.config import configure
+from headcount.runs.run import open_run
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -42,6 +47,19 @@ def test_killed_and_stopped_hosts_are_replaced(same_run):
     life = [record["event"] for record in events("hosts/host-3.jsonl")]
     assert life[:2] == ["host started", "session started"]
     assert life[-2:] == ["session ended", "host stopped"]
+
+
+async def test_the_demo_shows_only_the_dead_host_as_lost():
+    async with open_run(configure("karate", {"seed": 1, "processes": 3})) as run:
+        hosts = run.engine.agents.hosts
+        assert kill_a_host(run) == "host-3"
+        while not run.notices:  # noqa: ASYNC110
+            await trio.sleep(0.01)
+        lines = Screen(run.plan).draw(Frame(run), 80, 24).plain.splitlines()
+        await run.settle()
+    assert [host.is_lost for host in hosts] == [False, False, True]
+    assert lines[5].startswith("C  host-3")
+    assert lines[6] == "At step 0, host-3 has died."
 
 
 async def test_an_idle_population_outlives_all_its_hosts():
