@@ -155,6 +155,7 @@ class ActorEngine(Engine[S]):
         """Wait until the agents are running. Raises the reason if they never will be."""
         while not self._is_ready:
             if self._failure:
+                await trio.lowlevel.checkpoint_if_cancelled()
                 raise self._failure
             await self._changed.park()
 

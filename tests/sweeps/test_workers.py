@@ -127,7 +127,7 @@ def test_a_protocol_that_cannot_travel_is_refused(tmp_path):
     (path := tmp_path / "locked.py").write_text(
         f"import threading\nLOCK = threading.Lock()\n{source}"
     )
-    with pytest.raises(headcount.ProtocolError, match="cannot be sent to the workers"):
+    with pytest.raises(headcount.ProtocolError, match="cannot be sent to other processes"):
         sweep(protocols=str(path))
 
 
