@@ -6,7 +6,8 @@ GRAPH ?= karate
 .PHONY: demo install test lint bench
 
 demo: install
-	$(BIN)/headcount demo $(GRAPH)
+	$(BIN)/headcount demo $(GRAPH) --seconds 15
+	$(BIN)/headcount demo $(GRAPH) --seconds 15 --protocol count-dynamic --recount
 
 install: $(VENV)/.installed
 

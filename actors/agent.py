@@ -1,16 +1,17 @@
-"""The agent: a task that knows its state, its transition and its link, and nothing else.
+"""The agent: a task that knows its state, its rules and its link, and nothing else.
 
 It has no name and sees no graph. It cannot tell whether a partner is in the same process, or
 whether a message was delayed or lost on the way.
 """
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Protocol
 
 from headcount.actors.messages import (
     RESPONDER,
     AgentMessage,
     GetState,
+    LinkLost,
     Meet,
     SetState,
     State,
@@ -39,8 +40,10 @@ class Link(Protocol):
         """Send the observer the state that it asked for."""
 
 
-async def agent(state: State, transition: Transition[State], link: Link) -> None:
-    """Serve the link's messages, starting from `state`, until cancelled.
+async def agent(
+    state: State, transition: Transition[State], on_link_lost: Callable[[State], State], link: Link
+) -> None:
+    """Serve the link's messages, starting from `state`, until there are no more.
 
     An exception in the transition is reported, not raised: the run may turn out to end before
     that step, and only the observer can tell.
@@ -60,6 +63,8 @@ async def agent(state: State, transition: Transition[State], link: Link) -> None
                 link.answer(request, state)
             case SetState(new):
                 state = new
+            case LinkLost():
+                state = on_link_lost(state)
 
 
 def next_state(transition: Transition[State], ticket: Ticket, own: State, partner: State) -> State:

@@ -32,13 +32,14 @@ from headcount.actors.messages import (
     Message,
     Offer,
     Report,
+    Retire,
     Route,
     Spawn,
     State,
     Ticket,
 )
 from headcount.actors.transports.base import Endpoint
-from headcount.protocols.base import Transition
+from headcount.protocols.rules import Rules
 
 #: While agents keep reporting, a batch for the observer waits for this many, or this many seconds.
 REPORTS_IN_A_BATCH = 2048
@@ -54,10 +55,10 @@ _NO_OFFER = object()
 
 
 class Host:
-    """Runs the agents that it is told to spawn, all with one transition."""
+    """Runs the agents that it is told to spawn, all with the same rules."""
 
-    def __init__(self, transition: Transition[State], endpoint: Endpoint) -> None:
-        self._transition = transition
+    def __init__(self, rules: Rules[Any], endpoint: Endpoint) -> None:
+        self._rules = rules
         self._endpoint = endpoint
         self._links: dict[int, _Link] = {}
         self._generation = 0
@@ -106,6 +107,8 @@ class Host:
                 case Spawn(number, state):
                     link = self._links[number] = _Link(self)
                     nursery.start_soon(self._supervise, state, link, name="headcount agent")
+                case Retire(number):
+                    self._links.pop(number).close()
         if (kept := KEPT_STATES_PER_AGENT * len(self._links)) != self._kept_states.maxlen:
             self._kept_states = deque(maxlen=kept)
 
@@ -114,7 +117,7 @@ class Host:
         link.task = trio.lowlevel.current_task()
         while True:
             try:
-                await agent(state, self._transition, link)
+                return await agent(state, self._rules.transition, self._rules.link_lost, link)
             except _ExchangeFailed as failed:
                 state = failed.state
 
@@ -184,14 +187,14 @@ class _ExchangeFailed(BaseException):
 class _Link:
     """The host's side of `agent.Link`. It calls its host, and no other link."""
 
-    __slots__ = ("_host", "_inbox", "_is_asleep", "_is_reading", "_on_cancel", "task")
+    __slots__ = ("_host", "_inbox", "_is_asleep", "_is_closed", "_is_reading", "_on_cancel", "task")
 
     task: Task
 
     def __init__(self, host: Host) -> None:
         self._host = host
         self._inbox: list[AgentMessage] = []
-        self._is_reading = self._is_asleep = False
+        self._is_reading = self._is_asleep = self._is_closed = False
         self._on_cancel = self._abort
 
     def __aiter__(self) -> Self:
@@ -199,6 +202,8 @@ class _Link:
 
     async def __anext__(self) -> AgentMessage:
         while not self._inbox:
+            if self._is_closed:
+                raise StopAsyncIteration
             self._is_reading = self._is_asleep = True
             await wait_task_rescheduled(self._on_cancel)
         return self._inbox.pop(0)
@@ -239,6 +244,11 @@ class _Link:
         self._inbox.append(message)
         if self._is_reading:
             self._is_reading = False
+            self.wake()
+
+    def close(self) -> None:
+        self._is_closed = True
+        if self._is_reading:
             self.wake()
 
     def drop_tickets(self) -> None:

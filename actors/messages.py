@@ -71,7 +71,11 @@ class SetState(_Message, frozen=True):
     state: State
 
 
-AgentMessage: TypeAlias = Meet | GetState | SetState
+class LinkLost(_Message, frozen=True):
+    """A neighbour is gone, or the link to one has failed. It does not say which."""
+
+
+AgentMessage: TypeAlias = Meet | GetState | SetState | LinkLost
 
 
 # From an agent to the observer.
@@ -108,6 +112,12 @@ class Spawn(_Message, frozen=True):
     state: State
 
 
+class Retire(_Message, frozen=True):
+    """End this agent, once it has read its inbox. Its number is free again."""
+
+    agent: int
+
+
 class Deliver(_Message, frozen=True):
     """Put this message into this agent's inbox."""
 
@@ -132,7 +142,9 @@ class InjectFaults(_Message, frozen=True):
     delays: tuple[tuple[Ticket, float], ...]
 
 
-Message: TypeAlias = Spawn | Deliver | Route | InjectFaults | Offer | Report | Failure | Answer
+Message: TypeAlias = (
+    Spawn | Retire | Deliver | Route | InjectFaults | Offer | Report | Failure | Answer
+)
 
 
 class Batch(_Message, frozen=True):

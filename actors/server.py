@@ -199,7 +199,7 @@ class HostServer:
     ) -> None:
         try:
             with scope:
-                await Host(rules.transition, Endpoint(transport.address, transport)).run()
+                await Host(rules, Endpoint(transport.address, transport)).run()
         # A message can be well formed and still make no sense, such as one for an unknown agent.
         except* Exception as group:
             error = group.exceptions[0]

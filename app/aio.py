@@ -7,7 +7,7 @@ side. Predicates, filters and loggers are called in that thread.
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Hashable, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, Self, Unpack
@@ -44,7 +44,7 @@ class Population:
     """`headcount.Population` for asyncio, with the same arguments, results and errors.
 
     A call that is cancelled waits until the population stands at a whole step, and then raises
-    `CancelledError`.
+    `CancelledError`. A change that is cancelled may have been made all the same.
     """
 
     def __init__(self, bridge: Bridge[population.Population]) -> None:
@@ -108,6 +108,22 @@ class Population:
     async def ask(self, node: object) -> Any:
         """Ask this node's agent for its state, and return the answer."""
         return await self._bridge.call(partial(self._inner.ask, node))
+
+    async def join(self, node: Hashable, neighbours: Iterable[object] = ()) -> None:
+        """Add an agent, with a link to each of these nodes."""
+        await self._bridge.call(partial(self._inner.join, node, neighbours))
+
+    async def leave(self, node: Hashable) -> None:
+        """Remove this node's agent."""
+        await self._bridge.call(partial(self._inner.leave, node))
+
+    async def link(self, a: Hashable, b: Hashable) -> None:
+        """Add an edge between these two nodes."""
+        await self._bridge.call(partial(self._inner.link, a, b))
+
+    async def unlink(self, a: Hashable, b: Hashable) -> None:
+        """Remove the edge between these two nodes."""
+        await self._bridge.call(partial(self._inner.unlink, a, b))
 
     def events(
         self,

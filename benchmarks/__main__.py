@@ -5,7 +5,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-NAMES = ["actors", "hosts", "compiled", "logs", "page", "embedding", "sweeps", "reading"]
+NAMES = ["actors", "hosts", "changes", "compiled", "logs", "page", "embedding", "sweeps", "reading"]
 
 chosen = sys.argv[1:] or NAMES
 if strangers := set(chosen) - set(NAMES):

@@ -5,6 +5,7 @@ from headcount.protocols.base import Protocol
 from headcount.protocols.counting import count_exact
 from headcount.protocols.invariants import conserved, each_agent, whole_population
 from headcount.protocols.random_bits import NO_BIT, Coin, toss
+from headcount.protocols.restarts import with_restarts
 from headcount.protocols.schedules import Schedule
 from headcount.protocols.survey import Survey, union
 
@@ -22,4 +23,5 @@ __all__ = [
     "toss",
     "union",
     "whole_population",
+    "with_restarts",
 ]

@@ -1,6 +1,6 @@
 """What a protocol is.
 
-The agents get `transition` and nothing else. All the rest is for whoever stands outside the
+The agents get `transition` and `on_link_lost`. All the rest is for whoever stands outside the
 population and may look at every state at once: the observer, the log tools and the displays.
 """
 
@@ -58,11 +58,14 @@ class Protocol(Generic[S]):
     survey: Survey[S, Any] | None = None
     #: Fields that usually lie in -128 … 127. The compiled engine packs them while they do.
     small_fields: Sequence[str] = ()
+    #: An agent's next state when it has lost a link. With this, the protocol survives changes.
+    on_link_lost: Callable[[S], S] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("transition", "output", "stable", "stuck", "describe", "phase", "details"):
+        optional = "stable", "stuck", "describe", "phase", "details", "on_link_lost"
+        for name in ("transition", "output", *optional):
             value = getattr(self, name)
-            if not callable(value) and (value is not None or name in ("transition", "output")):
+            if not callable(value) and (value is not None or name not in optional):
                 raise ProtocolError(f"the protocol's {name} must be a function, not {value!r}.")
         if not isinstance(self.invariants, Sequence) or not all(
             isinstance(invariant, Invariant) for invariant in self.invariants

@@ -12,6 +12,7 @@ from headcount.protocols.errors import InputError
 from headcount.protocols.leaderless import COUNT_LEADERLESS
 from headcount.protocols.printed import APPROXIMATE_PRINTED, COUNT_EXACT_PRINTED
 from headcount.protocols.random_bits import RANDOM_BITS
+from headcount.protocols.restarts import COUNT_DYNAMIC
 from headcount.protocols.terminating import terminating
 
 _DEFAULT_PATIENCE = 20
@@ -25,6 +26,7 @@ BUILT_IN: dict[str, Protocol[Any]] = {
         COUNT_EXACT,
         COUNT_LEAN,
         COUNT_LEADERLESS,
+        COUNT_DYNAMIC,
         BASELINE,
         APPROXIMATE,
         RANDOM_BITS,

@@ -19,11 +19,13 @@ class Rules(Generic[S]):
         self.protocol = protocol
         self.inputs = inputs
         self.is_built_in = is_built_in(protocol)
+        self.survives_changes = protocol.on_link_lost is not None
         self._first_states: dict[tuple[bool, type, Scalar], S] = {}
         self.layout = Layout(self._call_initial(False, inputs[0] if inputs else None))
 
-    def first_state(self, agent: int, is_leader: bool) -> S:
-        if self.inputs is not None:
+    def first_state(self, agent: int | None, is_leader: bool) -> S:
+        """`None` stands for an agent that joins later, and has no input."""
+        if self.inputs is not None and agent is not None:
             given = self.inputs[agent]
         else:
             given = self.protocol.leader_input if is_leader else None
@@ -82,6 +84,13 @@ class Rules(Generic[S]):
             return pair
 
         return transition if self.is_built_in else checked
+
+    def link_lost(self, state: S) -> S:
+        if self.protocol.on_link_lost is None:
+            return state
+        after = self.call("on_link_lost", self.protocol.on_link_lost, state)
+        self.layout.check(after, "the state from on_link_lost")
+        return after
 
     def output(self, state: S) -> Scalar:
         output = self.call("output", self.protocol.output, state)

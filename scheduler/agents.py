@@ -6,8 +6,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import trio
 
-from headcount.actors.messages import COORDINATOR, AgentMessage, Deliver, Message, Spawn, State
+from headcount.actors.messages import (
+    COORDINATOR,
+    AgentMessage,
+    Deliver,
+    LinkLost,
+    Message,
+    Retire,
+    Spawn,
+    State,
+)
 from headcount.actors.transports.base import Endpoint
+from headcount.scheduler.engine import ChangeMade
 from headcount.scheduler.hosts import Session
 from headcount.scheduler.placement import Placement
 
@@ -24,17 +34,33 @@ class Agents:
         self.endpoint = Endpoint(COORDINATOR, session.transport)
         self.generation = 0
 
-    async def spawn(self, states: Sequence[State]) -> list[int]:
+    def on_host(self, host: int, absent: Iterable[int]) -> list[int]:
+        is_there = self.placement.host_of == host
+        is_there[list(absent)] = False
+        return list(np.flatnonzero(is_there).tolist())
+
+    async def spawn(self, states: Sequence[State], absent: Sequence[int]) -> list[int]:
         """Have each agent started with its state, and return the last one of each host."""
         last_agents = []
         for host in range(self.placement.hosts):
-            agents = np.flatnonzero(self.placement.host_of == host).tolist()
+            agents = self.on_host(host, absent)
             last_agents += agents[-1:]
             for first in range(0, len(agents), SPAWNED_AT_A_TIME):
-                some = enumerate(agents[first : first + SPAWNED_AT_A_TIME], first)
-                self.send(host, (Spawn(number, states[agent]) for number, agent in some))
+                some = agents[first : first + SPAWNED_AT_A_TIME]
+                numbers = self.placement.number_of[some].tolist()
+                self.send(host, map(Spawn, numbers, map(states.__getitem__, some)))
                 await trio.lowlevel.checkpoint()
         return last_agents
+
+    def apply(self, change: ChangeMade[State]) -> None:
+        if change.kind == "join":
+            self.placement.add(change.agent, change.other)
+        host, number = self.placement.address(change.agent)
+        if change.kind == "join":
+            self.send(host, [Spawn(number, change.first_state)])
+        elif change.kind == "leave":
+            self.send(host, [Retire(number)])
+        self.deliver((agent, LinkLost()) for agent, _, _ in change.told)
 
     def withdraw_tickets(self) -> None:
         self.generation += 1

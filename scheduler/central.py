@@ -27,7 +27,7 @@ from headcount.protocols.rules import Rules
 from headcount.protocols.survey import FrozenStates
 from headcount.scheduler.agents import Agents
 from headcount.scheduler.edges import EdgeStream
-from headcount.scheduler.engine import Engine, Goal
+from headcount.scheduler.engine import ChangeMade, Engine, Goal
 from headcount.scheduler.faults import FaultStream
 from headcount.scheduler.hosts import Hosts, HostsLost, open_local_host
 from headcount.scheduler.nurseries import open_plain_nursery
@@ -63,7 +63,7 @@ class ActorEngine(Engine[S]):
         faults: FaultStream,
         observer: Observer[S],
         hosts: Hosts,
-        window: int,
+        window: int | None,
     ) -> None:
         self.listeners = observer.listeners
         self._rules = rules
@@ -74,6 +74,7 @@ class ActorEngine(Engine[S]):
         self._window = window
         #: The agents that may be past `step`.
         self._ahead: list[int] = []
+        self._departures = 0
         self._request_numbers = count()
         self._requests: dict[int, trio.MemorySendChannel[S]] = {}
         #: Whether the agents are running, and if they never will again, why.
@@ -82,6 +83,8 @@ class ActorEngine(Engine[S]):
         #: The calls that are using the agents.
         self._calls: set[trio.CancelScope] = set()
         self._changed = trio.lowlevel.ParkingLot()
+        #: Gets the agents of dead hosts before they are spawned anew. It may `apply` changes.
+        self.on_hosts_dead: Callable[[list[int]], None] | None = None
 
     @property
     def step(self) -> int:
@@ -109,6 +112,8 @@ class ActorEngine(Engine[S]):
                 await self._interrupt_calls()
                 failures = failures + 1 if is_stalled and self.step == first_step else 0
                 self._hosts.notify(f"At step {self.step:,}, {loss}.")
+                if self.on_hosts_dead:
+                    self.on_hosts_dead(self._agents_of_dead_hosts())
             raise HostsLost(
                 f"the hosts were lost {failures} times in a row after step {self.step:,}. The last "
                 f"time, {loss}. The transition may hang there, or end its process."
@@ -118,15 +123,21 @@ class ActorEngine(Engine[S]):
             self._failure = group.exceptions[0]  # type: ignore[assignment]
             self._changed.unpark_all()
 
+    def _agents_of_dead_hosts(self) -> list[int]:
+        dead = [at for at, host in enumerate(self.agents.hosts) if host.is_lost]
+        return [
+            it for host in dead for it in self.agents.on_host(host, self._edges.topology.absent)
+        ]
+
     async def _run_session(self, failures: int, *, is_recovery: bool) -> None:
         session = await self._hosts.start_session(failures)
-        size = len(session.hosts)
-        self.agents = Agents(session, await Placement.for_graph(self._edges.topology, size))
+        size, topology = len(session.hosts), self._edges.topology
+        self.agents = Agents(session, await Placement.for_graph(topology.frozen(), size))
         self._ahead = []
         self._observer.read_report = session.read_report
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._receive, name="headcount observer")
-            for agent in await self.agents.spawn(self.states):
+            for agent in await self.agents.spawn(self.states, topology.absent):
                 await self._ask(agent)
             self._is_ready = True
             self._changed.unpark_all()
@@ -174,8 +185,7 @@ class ActorEngine(Engine[S]):
             self._calls.add(scope := trio.CancelScope())
             try:
                 with scope:
-                    ahead, self._ahead = self._ahead, []
-                    self.agents.deliver((agent, SetState(self.states[agent])) for agent in ahead)
+                    self._rewind()
                     with suppress(SessionLost):
                         await attempt(results.append)
                     if not results:
@@ -184,6 +194,24 @@ class ActorEngine(Engine[S]):
                 self._calls.remove(scope)
                 self._changed.unpark_all()
         return results[0]
+
+    def _rewind(self) -> None:
+        ahead, self._ahead = self._ahead, []
+        self.agents.deliver((agent, SetState(self.states[agent])) for agent in ahead)
+
+    def apply(self, change: ChangeMade[S], edges: EdgeStream) -> None:
+        # Each agent that is told works its state out for itself, as the observer's copy was.
+        if self._is_ready:
+            self._rewind()
+            self.agents.apply(change)
+        change.apply_to(self._observer.states)
+        self._edges = edges
+        if change.kind == "leave":
+            self._departures += 1
+
+    def skip_to(self, step: int) -> None:
+        self._observer.step = step
+        self._observer.forget_uncommitted()
 
     @trio.lowlevel.enable_ki_protection
     async def run(self, goal: Goal[S]) -> bool:
@@ -216,7 +244,8 @@ class ActorEngine(Engine[S]):
     async def _schedule(self, goal: Goal[S]) -> None:
         """Send window after window, at most two ahead of the observer."""
         sent, size = self.step, FIRST_WINDOW
-        while size := min(size, self._window, goal.last_step - sent):
+        longest = self._window or window_size(len(self.states))
+        while size := min(size, longest, goal.last_step - sent):
             if goal.forced:
                 pairs = np.array([goal.forced] * size, np.int32)
             else:
@@ -232,7 +261,12 @@ class ActorEngine(Engine[S]):
 
     @trio.lowlevel.enable_ki_protection
     async def ask(self, agent: int) -> S:
+        departures = self._departures
+
         async def attempt(give: Callable[[S], None]) -> None:
+            # It may have left with its host, since it was asked in an earlier session.
+            if self._departures != departures and agent in self._edges.topology.absent:
+                raise RunError("the agent left before it could answer.")
             give(await self._ask(agent))
 
         return await self._call(attempt)
@@ -273,7 +307,6 @@ async def open_actors(
         open_plain_nursery() as nursery,
     ):
         observer = Observer(rules.transition, states, step)
-        window = window or window_size(len(states))
         engine = ActorEngine(rules, edges, faults, observer, hosts, window)
 
         @trio.lowlevel.enable_ki_protection

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from headcount.protocols.errors import InputError, option
 from headcount.protocols.layout import Layout
+from headcount.protocols.survey import FrozenStates
 
 S = TypeVar("S")
 
@@ -19,6 +20,10 @@ class Columns(Sequence[S]):
     @abstractmethod
     def columns(self) -> dict[str, NDArray[Any]]:
         """Each flat field's value for every agent."""
+
+    @abstractmethod
+    def select(self, agents: NDArray[np.intp]) -> Sequence[S]:
+        """A copy of these agents' states."""
 
     @abstractmethod
     def _states(self, agents: slice) -> list[S]: ...
@@ -51,9 +56,19 @@ class ColumnStates(Columns[Any]):
     def columns(self) -> dict[str, NDArray[Any]]:
         return self._columns
 
+    def select(self, agents: NDArray[np.intp]) -> Sequence[Any]:
+        return ColumnStates(self._layout, {name: it[agents] for name, it in self._columns.items()})
+
     def _states(self, agents: slice) -> list[Any]:
         rows = zip(*(column[agents].tolist() for column in self._columns.values()), strict=True)
         return [self._layout.build(iter(row)) for row in rows]
+
+
+def select(states: Sequence[S], agents: NDArray[np.intp]) -> Sequence[S]:
+    """A copy of these agents' states, as quick to survey as the original."""
+    if isinstance(states, Columns):
+        return states.select(agents)
+    return FrozenStates(map(states.__getitem__, agents.tolist()))
 
 
 def columns_of(layout: Layout, states: Sequence[Any]) -> dict[str, NDArray[Any]]:

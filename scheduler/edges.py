@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.scheduler.randomness import GAMMA, Words, mix, stream_key, words
-from headcount.scheduler.topology import Topology
+from headcount.scheduler.topology import ChangingTopology, Topology
 
 #: Named in each log, so that a replay can tell whether it draws the same edges.
 STREAM = "splitmix64-lemire32"
@@ -24,11 +24,12 @@ def scale(word: Words, first_range: np.uint64, second_range: np.uint64) -> tuple
 
 
 class EdgeStream:
-    def __init__(self, topology: Topology, seed: int) -> None:
+    def __init__(self, topology: Topology | ChangingTopology, seed: int) -> None:
+        """It holds for the topology as it is now. With no edges, nothing may be drawn."""
         self.topology = topology
         self.key = stream_key(seed, "edges")
         n = topology.nodes
-        ranges = (n, n - 1) if topology.pairs is None else (2 * topology.edges, 1)
+        ranges = (n, n - 1) if topology.pairs is None else (2 * topology.edges or 1, 1)
         self.ranges = np.array(ranges, np.uint64)
         self.unfair_below = np.uint64(2**32) % self.ranges
 

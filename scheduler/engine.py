@@ -2,13 +2,14 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import trio
 
 from headcount.protocols.base import Condition
+from headcount.scheduler.edges import EdgeStream
 
 S = TypeVar("S")
 
@@ -30,6 +31,31 @@ class Interaction(NamedTuple, Generic[S]):
     forced: bool = False
 
 
+class ChangeMade(NamedTuple, Generic[S]):
+    """A change of the graph that has happened, before `step`."""
+
+    step: int
+    #: leave, join, link, unlink or half-drop.
+    kind: str
+    agent: int
+    other: int | None
+    #: The names of those two.
+    node: Hashable
+    other_node: Hashable
+    #: Whether it was made while the run went on, and not planned.
+    is_live: bool
+    #: Each agent that has lost a link, with its state before and after it was told.
+    told: Sequence[tuple[int, S, S]]
+    #: The state of an agent that joins.
+    first_state: S | None = None
+
+    def apply_to(self, states: list[S]) -> None:
+        if self.first_state is not None:
+            states[self.agent : self.agent + 1] = [self.first_state]
+        for agent, _, after in self.told:
+            states[agent] = after
+
+
 @dataclass(frozen=True)
 class Goal(Generic[S]):
     """Run to `last_step`, or to the first earlier step after which a condition holds."""
@@ -49,6 +75,12 @@ class Listener(ABC, Generic[S]):
     @abstractmethod
     def on_interactions(self, interactions: Sequence[Interaction[S]]) -> None:
         """Take the next interactions. An exception ends the engine's `run`."""
+
+    def on_change(self, change: ChangeMade[S]) -> None:
+        """Take a change of the graph, which comes between two interactions."""
+
+    def on_settled(self, step: int) -> None:
+        """The population is stable after this step, for the first time since a change."""
 
     def capacity(self) -> int:
         """How many interactions it can take now."""
@@ -87,7 +119,7 @@ class Engine(ABC, Generic[S]):
     @property
     @abstractmethod
     def states(self) -> Sequence[S]:
-        """Each agent's state. The sequence changes as the run goes on."""
+        """Each agent's state. It changes as the run goes on, and may hold absent agents' too."""
 
     @abstractmethod
     def frozen_states(self) -> Sequence[S]:
@@ -100,6 +132,17 @@ class Engine(ABC, Generic[S]):
         Raises `TransitionError` if the transition raises. After that or a cancellation, the engine
         stands at its latest committed step, and can run on from there. One call at a time.
         """
+
+    async def wait_until_ready(self) -> None:
+        """Wait until `apply` may be called. If it may now, this is no checkpoint."""
+
+    @abstractmethod
+    def apply(self, change: ChangeMade[S], edges: EdgeStream) -> None:
+        """Between two calls of `run`, make the change, and draw from `edges` from now on."""
+
+    @abstractmethod
+    def skip_to(self, step: int) -> None:
+        """Let steps pass in which nobody meets, because there is no edge."""
 
     @abstractmethod
     async def ask(self, agent: int) -> S:

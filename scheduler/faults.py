@@ -26,13 +26,15 @@ class Faults:
     half_drop: float = 0
     #: For each agent that crashes, the first step that it misses.
     crashes: Mapping[int, int] = field(default_factory=dict)
+    #: Whether both agents of a half-drop then lose a link, which the protocol survives.
+    half_drop_is_told: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.delay or self.jitter or self.drop or self.break_the_model)
+        return bool(self.delay or self.jitter or self.drop or self.half_drop or self.crashes)
 
     @property
     def break_the_model(self) -> bool:
-        return bool(self.half_drop or self.crashes)
+        return bool((self.half_drop and not self.half_drop_is_told) or self.crashes)
 
 
 class FaultStream:
@@ -68,13 +70,19 @@ class FaultStream:
 
     def first_break(self, last_step: int) -> int | None:
         """The first step, up to `last_step`, at which a crash or a half-drop breaks the model."""
+        if not self.faults.break_the_model:
+            return None
         crash = min((s for s in self.faults.crashes.values() if s <= last_step), default=None)
         last_step = crash or last_step
         while self.faults.half_drop and self._sound_until < last_step:
             count = min(4096, last_step - self._sound_until)
-            for step, kind in self._losses(self._sound_until + 1, count).items():
-                if kind != DROP:
-                    self._sound_until = step - 1
-                    return step
+            if step := self.next_half_drop(self._sound_until, count):
+                self._sound_until = step - 1
+                return step
             self._sound_until += count
         return crash
+
+    def next_half_drop(self, step: int, count: int) -> int | None:
+        """The first one in the `count` steps after this one."""
+        losses = self._losses(step + 1, count)
+        return next((at for at, kind in losses.items() if kind != DROP), None)

@@ -70,7 +70,7 @@ async def open_local_host(rules: Rules[Any]) -> AsyncIterator[Hosts]:
     """One host, as a task in the caller's own trio loop."""
     transports = connect_in_memory([COORDINATOR, 0])
     async with open_plain_nursery() as nursery:
-        host = Host(rules.transition, Endpoint(0, transports[0]))
+        host = Host(rules, Endpoint(0, transports[0]))
         nursery.start_soon(host.run, name="headcount host")
         yield OneSession(Session([HostStatus("host")], transports[COORDINATOR]))
         nursery.cancel_scope.cancel()

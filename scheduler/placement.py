@@ -27,12 +27,32 @@ class Placement:
         for host in range(hosts):
             own = host_of == host
             self.number_of[own] = np.arange(np.count_nonzero(own))
+        self._sizes: list[int] = np.bincount(host_of, minlength=hosts).tolist()
+        self._placed = len(host_of)
 
     @classmethod
     async def for_graph(cls, topology: Topology, hosts: int) -> Self:
         """The same for the same graph. It lets other tasks run while it works."""
         # An agent takes steps in proportion to its degree.
         return cls(await _divide(topology, np.maximum(topology.degrees(), 1), hosts), hosts)
+
+    def add(self, agent: int, neighbour: int | None) -> None:
+        """Place an agent that joins. A number that was used before keeps its place."""
+        if agent < self._placed:
+            return
+        if agent >= len(self.host_of):
+            room = np.full(1 + agent // 4, -1, np.int32)
+            self.host_of = np.concatenate((self.host_of, room))
+            self.number_of = np.concatenate((self.number_of, room))
+        host = self._sizes.index(min(self._sizes))
+        if (
+            neighbour is not None
+            and self._sizes[self.host_of[neighbour]] <= 1.25 * self._sizes[host]
+        ):
+            host = int(self.host_of[neighbour])
+        self.host_of[agent], self.number_of[agent] = host, self._sizes[host]
+        self._sizes[host] += 1
+        self._placed += 1
 
     def address(self, agent: int) -> tuple[int, int]:
         """The agent's host, and its number there."""

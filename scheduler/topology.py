@@ -1,7 +1,8 @@
-"""A simple undirected graph on the agents 0 … n-1, as arrays."""
+"""A simple undirected graph on the agents 0 … n-1, as arrays: fixed, or changing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,7 @@ class Topology:
 
     nodes: int
     pairs: NDArray[np.int32] | None = None
+    absent: ClassVar[Sequence[int]] = ()
 
     @classmethod
     def from_edges(cls, nodes: int, edges: ArrayLike) -> Self:
@@ -34,6 +36,9 @@ class Topology:
         pairs[:, 0] = keys >> 32
         pairs[:, 1] = keys & 0xFFFFFFFF
         return cls(nodes, pairs)
+
+    def frozen(self) -> "Topology":
+        return self
 
     @property
     def edges(self) -> int:
@@ -85,3 +90,75 @@ class Topology:
             return Topology(nodes)
         renumbered = np.cumsum(keep, dtype=np.int32) - 1
         return Topology.from_edges(nodes, renumbered[self.pairs[keep[self.pairs].all(axis=1)]])
+
+
+class ChangingTopology:
+    """A graph in which a change costs time in proportion to the edges that it touches.
+
+    `pairs` starts as the first topology's. A new edge goes at the end, and the last one takes the
+    place of one that is removed. A new agent takes the number that was freed last, if any is free.
+    So the same changes give the same order, on which the drawn edges depend.
+    """
+
+    def __init__(self, first: Topology) -> None:
+        #: One more than the highest number that an agent has had, and the numbers that are free.
+        self.nodes = first.nodes
+        self.absent: list[int] = []
+        self.edges = first.edges
+        self._first_ends = first.listed_pairs().ravel()
+        self._rows = self._first_ends.reshape(-1, 2).copy()
+        self._first_order = np.argsort(self._first_ends)
+        self._first_starts = np.concatenate(([0], np.cumsum(first.degrees())))
+        #: Only for agents that a change has touched: each neighbour, and the row of that edge.
+        self._links: dict[int, dict[int, int]] = {}
+
+    @property
+    def pairs(self) -> NDArray[np.int32]:
+        return self._rows[: self.edges]
+
+    def frozen(self) -> Topology:
+        """A copy in which the absent agents have no edges."""
+        return Topology.from_edges(self.nodes, self.pairs)
+
+    def _links_of(self, agent: int) -> dict[int, int]:
+        if agent not in self._links:
+            ends = self._first_order[self._first_starts[agent] : self._first_starts[agent + 1]]
+            others, rows = self._first_ends[ends ^ 1].tolist(), (ends >> 1).tolist()
+            self._links[agent] = dict(zip(others, rows, strict=True))
+        return self._links[agent]
+
+    def neighbours(self, agent: int) -> list[int]:
+        return sorted(self._links_of(agent))
+
+    def has_edge(self, u: int, v: int) -> bool:
+        return 0 <= u < self.nodes and v in self._links_of(u)
+
+    def add_agent(self) -> int:
+        if self.absent:
+            return self.absent.pop()
+        self._links[self.nodes] = {}
+        self.nodes += 1
+        return self.nodes - 1
+
+    def remove_agent(self, agent: int) -> None:
+        for other in self.neighbours(agent):
+            self.unlink(agent, other)
+        self._links[agent] = {}
+        self.absent.append(agent)
+
+    def link(self, u: int, v: int) -> None:
+        if self.edges == len(self._rows):
+            self._rows = np.concatenate((self._rows, np.empty((1 + self.edges // 4, 2), np.int32)))
+        self._put(self.edges, min(u, v), max(u, v))
+        self.edges += 1
+
+    def unlink(self, u: int, v: int) -> None:
+        row = self._links_of(u).pop(v)
+        del self._links_of(v)[u]
+        self.edges -= 1
+        if row != self.edges:
+            self._put(row, *self._rows[self.edges].tolist())
+
+    def _put(self, row: int, u: int, v: int) -> None:
+        self._rows[row] = u, v
+        self._links_of(u)[v] = self._links_of(v)[u] = row

@@ -29,7 +29,13 @@ def python(*arguments):
 
 def test_every_example_has_a_test_here():
     names = {path.name for path in EXAMPLES.iterdir() if path.suffix in (".py", ".ipynb")}
-    assert names == {"notebook.ipynb", "planted_bug.py", "trio_app.py", "web_service.py"}
+    assert names == {
+        "notebook.ipynb",
+        "peers.py",
+        "planted_bug.py",
+        "trio_app.py",
+        "web_service.py",
+    }
 
 
 def test_the_trio_app_counts_the_club():
@@ -37,6 +43,12 @@ def test_the_trio_app_counts_the_club():
     assert (ran.returncode, ran.stderr) == (0, "")
     for told in ("scripted meeting", "the leader moves to level 2", "paused", "agents count 34"):
         assert told in ran.stdout
+
+
+def test_the_service_tells_its_peers_how_many_they_are():
+    ran = python(EXAMPLES / "peers.py")
+    assert (ran.returncode, ran.stderr) == (0, "")
+    assert re.findall(r"\d+", ran.stdout) == ["12", "7"]
 
 
 @pytest.mark.parametrize(("name", "status"), [("buggy", 1), ("mended", 0)])

@@ -9,7 +9,13 @@ from typing import Any, cast
 import click
 from rich.console import Console
 
-from headcount.cli.options import graph_options, host_options, protocol_option, whole
+from headcount.cli.options import (
+    change_options,
+    graph_options,
+    host_options,
+    protocol_option,
+    whole,
+)
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
 from headcount.demo.display import show_lines, show_live
 from headcount.demo.folder import LOG, PAGE, make_folder
@@ -19,6 +25,7 @@ from headcount.logs.wording import spell
 from headcount.plans.plan import Plan
 from headcount.plans.values import amount
 from headcount.plans.verdict import Status
+from headcount.protocols.errors import InputError
 from headcount.runs.config import Config, Options, configure
 from headcount.runs.result import Result
 from headcount.runs.run import open_run
@@ -47,9 +54,11 @@ MOST_STEPS = 1_000_000
     metavar="N",
     help="Stop here at the latest.  [default: 1e6]",
 )
+@click.option("--recount", is_flag=True, help="Once they have counted, let one leave.")
+@change_options
 @host_options
 @graph_options
-def command(graph: str, seconds: float, folder: str | None, **given: Any) -> None:
+def command(graph: str, seconds: float, folder: str | None, recount: bool, **given: Any) -> None:
     """Watch the agents count themselves, and keep a log and a replay page.
 
     GRAPH is karate unless you name another, as for `headcount run`.
@@ -59,6 +68,8 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
     with nothing_to_tidy():
         config = configure(graph, cast(Options, given))
     plan = config.plan
+    if recount and not plan.rules.survives_changes:
+        raise InputError("--recount needs a protocol that survives it: --protocol count-dynamic")
     for notice in plan.network.notices:
         note(notice)
     made = make_folder(folder)
@@ -67,7 +78,7 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
         config = replace(config, hosting=replace(hosting, logs=hosting.logs or made))
     try:
         with terminate_like_interrupt():
-            result = _show(replace(config, log=NewLog(log)), seconds)
+            result = _show(replace(config, log=NewLog(log)), seconds / (1 + recount), recount)
     except KeyboardInterrupt:
         if os.path.exists(log):
             _say_interrupted(log, None if plan.rules.is_built_in else given["protocol"])
@@ -86,7 +97,7 @@ def command(graph: str, seconds: float, folder: str | None, **given: Any) -> Non
         raise click.exceptions.Exit(FAILED)
 
 
-def _show(config: Config, seconds: float) -> Result:
+def _show(config: Config, seconds: float, recount: bool) -> Result:
     console = Console(highlight=False)
     is_live = sys.stdout.isatty() and console.is_interactive and not console.options.ascii_only
 
@@ -103,7 +114,10 @@ def _show(config: Config, seconds: float) -> Result:
         pace = await preview(config.plan, max(seconds, 1e-3)) if is_live else None
         async with open_run(replace(config, on_notice=on_notice)) as run:
             has_started = True
-            await (show_live(run, pace, console) if pace else show_lines(run))
+            if pace:
+                await show_live(run, pace, console, recount=recount)
+            else:
+                await show_lines(run, recount=recount)
             return run.result()
 
     return run_blocking(main)
@@ -113,8 +127,13 @@ def _outcome(plan: Plan, result: Result) -> str:
     steps = f"{result.steps:,} steps"
     if result.status == Status.STEP_LIMIT:
         return f"Stopped at {steps}, not yet stable. For more: --max-steps, or headcount run."
+    if result.status == Status.STOPPED:
+        return f"Stopped at {steps}, not yet stable."
     if result.status != Status.STABLE:
         return f"The run ended {result.status} after {steps}: {result.reason}."
+    if plan.rules.protocol.counts and len(result.components) > 1:
+        counts = ", ".join(spell(part["output"]) for part in result.components[:10])
+        return f"After {steps}, the {len(result.components)} components count themselves: {counts}."
     if plan.rules.protocol.counts:
         return f"After {steps}, every agent outputs {spell(result.output)}. None was told."
     agreed = "" if result.output is None else f" Every agent outputs {spell(result.output)}."

@@ -1,11 +1,12 @@
 """`headcount log check`."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import click
 
 from headcount.cli.options import json_option, logged_protocol_option
+from headcount.graphs.network import plural
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import Log
 from headcount.logs.start import read_plan
@@ -29,7 +30,7 @@ def command(file: str, protocol: str | None, as_json: bool) -> None:
         audit = Audit(log, plan)
         finding = audit.run()
     if finding:
-        report = _report(plan, finding)
+        report = _report(plan, audit.graph.names, finding)
         say_json(report) if as_json else _say_finding(report)
         raise click.exceptions.Exit(FAILED)
     status, output = (log.end.status, log.end.output) if log.end else (None, None)
@@ -40,15 +41,16 @@ def command(file: str, protocol: str | None, as_json: bool) -> None:
     held = {0: "the protocol has no invariants", 1: "its invariant held"}.get(
         invariants, f"all {invariants} invariants held"
     )
-    say(f"ok: {audit.step:,} steps replayed, and {held}.")
+    changes = f" and {plural(audit.changes, 'change')}" * bool(audit.changes)
+    say(f"ok: {audit.step:,} steps{changes} replayed, and {held}.")
     if log.end:
         return say(one_line(f"The end record is true: {status}, output {spell(output)}."))
     return say(one_line(f"The log breaks off there. {carry_on(file, protocol)}"))
 
 
-def _report(plan: Plan, finding: Finding) -> dict[str, Any]:
+def _report(plan: Plan, names: Sequence[Hashable], finding: Finding) -> dict[str, Any]:
     report = {"ok": False, "step": finding.step, "kind": finding.kind, "problem": finding.problem}
-    flatten, names = plan.rules.layout.flatten, plan.network.names
+    flatten = plan.rules.layout.flatten
     if finding.crashed:
         agent, state = finding.crashed
         report["crashed"] = {"agent": agent, "node": names[agent], "state": flatten(state)}

@@ -7,7 +7,7 @@ import click
 from headcount.cli.options import json_option
 from headcount.logs.diff import differing_settings, first_difference
 from headcount.logs.reader import Log
-from headcount.logs.wording import describe_changes, spell
+from headcount.logs.wording import describe_change, describe_changes, spell
 from headcount.terminal import FAILED, one_line, say, say_json
 
 
@@ -45,10 +45,12 @@ def _describe(log: Log, record: dict[str, Any] | None, step: int) -> list[str]:
     if record["event"] == "end":
         status, steps, output = record["status"], record["steps"], spell(record["output"])
         return [f"ends: {status} after {steps:,} steps, output {output}"]
+    if record["event"] == "change":
+        words = describe_change(record["change"], record["node"], record.get("other"))
+        return [f"before step {record['step']:,}, {words}"]
     marks = [f"has step {record['step']:,} in its place"] if record["step"] != step else []
     marks += [f"{key}: {spell(record[key])}" for key in ("fault", "forced") if key in record]
     return marks + [
-        f"{role} {log.start['nodes'][record[role]]}: "
-        f"{describe_changes(record[side]) or 'no change'}"
+        f"{role} {log.names[record[role]]}: {describe_changes(record[side]) or 'no change'}"
         for role, side in (("initiator", "u"), ("responder", "v"))
     ]

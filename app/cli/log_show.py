@@ -4,15 +4,23 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from typing import Any, cast
 
 import click
 import msgspec
 
 from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
-from headcount.logs.reader import Log, Step
+from headcount.logs.reader import ChangeRecord, Log, Settled, Step
 from headcount.logs.replay import Replay
 from headcount.logs.start import is_replayable, read_network, read_plan
-from headcount.logs.wording import describe_changes, describe_sides, sentence, spell
+from headcount.logs.wording import (
+    describe_change,
+    describe_changes,
+    describe_sides,
+    sentence,
+    spell,
+)
+from headcount.plans.plan import json_name
 from headcount.protocols.errors import InputError
 from headcount.protocols.layout import Changes
 from headcount.scheduler.engine import NEVER
@@ -44,25 +52,57 @@ def command(
     """
     first, last = _range(steps or ":")
     with Log(file) as log:
-        network = read_network(file, log.start)
-        agents = {network.agent(node, "agent") for node in nodes}
+        chosen = _chosen(log, nodes)
         for record, wording in _worded(log, protocol, fields):
-            if first <= record.step <= last and _matches(record, agents, fields):
-                sides = wording()
-                if as_json:
-                    pair = [network.names[record.initiator], network.names[record.responder]]
-                    words = {"nodes": pair, "u_told": sides[0], "v_told": sides[1]}
-                    say_json(msgspec.to_builtins(record) | words)
-                else:
-                    sides = _stress(sides[0], record.u, fields), _stress(sides[1], record.v, fields)
-                    say(f"{record.step:>7}  {one_line(sentence(network.names, record, sides))}")
-            if record.step >= last:
+            if record.step > last:
                 return
+            if record.step >= first and _matches(log, record, chosen, fields):
+                if isinstance(record, Step):
+                    _say_interaction(log, record, wording(), fields, as_json)
+                else:
+                    _say_change(log, record, as_json)
+            if record.step == last and isinstance(record, Step):
+                return
+        if strangers := [name for name, was_seen in chosen.items() if not was_seen]:
+            read_network(file, log.start).agent(strangers[0], "agent")
     if log.end is None:
         note(f"The log breaks off before its end. {carry_on(file, protocol)}")
     elif not as_json:
         end = f"{log.end.status} after {log.end.steps:,} steps, output {spell(log.end.output)}"
         say(f"{'end':>7}  {one_line(end)}")
+
+
+def _chosen(log: Log, nodes: tuple[str, ...]) -> dict[str, bool]:
+    """The names of these nodes, and whether each is known to exist. It may join later."""
+    network, chosen = read_network(log.name, log.start), {}
+    for node in nodes:
+        try:
+            chosen[str(network.names[network.agent(node, "agent")])] = True
+        except InputError:
+            if log.start["format"] == 1:
+                raise
+            chosen[node] = False
+    return chosen
+
+
+def _say_interaction(
+    log: Log, record: Step, sides: tuple[str, str], fields: tuple[str, ...], as_json: bool
+) -> None:
+    if as_json:
+        pair = [json_name(log.names[agent]) for agent in (record.initiator, record.responder)]
+        words = {"nodes": pair, "u_told": sides[0], "v_told": sides[1]}
+        return say_json(msgspec.to_builtins(record) | words)
+    sides = _stress(sides[0], record.u, fields), _stress(sides[1], record.v, fields)
+    return say(f"{record.step:>7}  {one_line(sentence(log.names, record, sides))}")
+
+
+def _say_change(log: Log, record: ChangeRecord, as_json: bool) -> None:
+    if as_json:
+        return say_json(msgspec.to_builtins(record))
+    words = describe_change(record.change, record.node, record.other)
+    if told := [str(log.names[agent]) for agent, _ in record.told]:
+        words += f"; told: {', '.join(told[:10])}{', …' * (len(told) > 10)}"
+    return say(f"{record.step:>7}  before this step, {one_line(words)}")
 
 
 def _range(text: str) -> tuple[int, int]:
@@ -83,7 +123,7 @@ def _stress(words: str, changes: Changes, fields: tuple[str, ...]) -> str:
 
 def _worded(
     log: Log, protocol: str | None, fields: tuple[str, ...]
-) -> Iterator[tuple[Step, _Wording]]:
+) -> Iterator[tuple[Step | ChangeRecord, _Wording]]:
     """Words are made only for the records that are shown."""
     plan = (
         read_plan(log.name, log.start, protocol) if protocol or is_replayable(log.start) else None
@@ -94,19 +134,30 @@ def _worded(
     if plan is None:
         note("These are the bare changes. For the protocol's own words, give it with --protocol.")
         for record in log:
-            yield record, partial(_bare, record)
+            if not isinstance(record, Settled):
+                yield record, partial(_bare, record)
     else:
         replay = Replay(log, plan)
         for interaction in replay:
-            yield replay.record, partial(describe_sides, plan.rules, interaction)
+            yield replay.record, partial(describe_sides, plan.rules, cast(Any, interaction))
 
 
-def _bare(record: Step) -> tuple[str, str]:
+def _bare(record: Any) -> tuple[str, str]:
     return describe_changes(record.u), describe_changes(record.v)
 
 
-def _matches(record: Step, agents: set[int], fields: tuple[str, ...]) -> bool:
+def _matches(
+    log: Log, record: Step | ChangeRecord, chosen: dict[str, bool], fields: tuple[str, ...]
+) -> bool:
+    if isinstance(record, Step):
+        sides = [(record.initiator, record.u), (record.responder, record.v)]
+    else:
+        sides = [(it, {}) for it in (record.agent, record.other_agent) if it is not None]
+        sides += record.told
+        if str(record.node) in chosen:
+            chosen[str(record.node)] = True
     return any(
-        (not agents or agent in agents) and (not fields or not changes.keys().isdisjoint(fields))
-        for agent, changes in ((record.initiator, record.u), (record.responder, record.v))
+        (not chosen or str(log.names[agent]) in chosen)
+        and (not fields or not changes.keys().isdisjoint(fields))
+        for agent, changes in sides
     )

@@ -1,7 +1,5 @@
 """`headcount log state`."""
 
-from itertools import islice
-
 import click
 
 from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
@@ -34,12 +32,12 @@ def command(
     last = NEVER if step is None else min(whole_number("--step", step), NEVER)
     with Log(file) as log:
         plan = read_plan(file, log.start, protocol)
-        rules, names = plan.rules, plan.network.names
-        agents = [plan.network.agent(node, "agent") for node in nodes] or range(plan.agents)
+        rules, replay = plan.rules, Replay(log, plan, last)
         check_fields(fields, rules.layout.fields)
-        replay = Replay(log, plan)
-        for _ in islice(replay, last):
+        for _ in replay:
             pass
+    names, members = replay.graph.names, replay.graph.members
+    agents = [replay.graph.agent(node, "agent") for node in nodes] or members.numbers()
     if step not in (None, replay.step):
         raise InputError(f"{file} ends at step {replay.step:,}, so it has no step {step:,}.")
     shown = list(dict.fromkeys(fields or rules.layout.fields))
@@ -48,7 +46,7 @@ def command(
         flat = rules.layout.flatten(replay.states[agent])
         state = {field: flat[field] for field in shown}
         rows.append((agent, names[agent], state, rules.output(replay.states[agent])))
-    phase = rules.phase(replay.states)
+    phase = members.phase(rules, replay.states)
     if as_json:
         listed = [dict(zip(("agent", "node", "state", "output"), row, strict=True)) for row in rows]
         say_json({"step": replay.step, "phase": phase, "agents": listed})

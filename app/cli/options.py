@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
 import click
@@ -45,13 +45,6 @@ _GRAPH_OPTIONS = [
 ]
 
 
-def graph_options(command: Command) -> Command:
-    """Add the keywords of `load_graph` as flags."""
-    for option in reversed(_GRAPH_OPTIONS):
-        command = option(command)
-    return command
-
-
 broker_option = click.option(
     "--broker", metavar="URL", help="A Redis server, as redis://…  [default: $HEADCOUNT_BROKER]"
 )
@@ -75,14 +68,43 @@ _HOST_OPTIONS = [
         help="Wait this long for hosts, or for the broker to come back.  [default: 60]",
     ),
     click.option("--host-logs", metavar="DIR", help="Each child process keeps its log here."),
+    click.option(
+        "--dead-host",
+        metavar="recover|leave",
+        help="What becomes of a dead host's agents.  [default: recover]",
+    ),
+]
+
+_CHURN_OPTIONS = [
+    click.option("--churn", type=whole, metavar="N", help="Make N random changes of the graph."),
+    click.option(
+        "--churn-every",
+        type=whole,
+        metavar="STEPS",
+        help="About this far apart.  [default: 200 for each agent]",
+    ),
+]
+_CHANGE_OPTIONS = [
+    click.option("--changes", metavar="FILE", help="Change the graph: step,change,node,other."),
+    click.option("--leave", metavar="NODE@STEP", multiple=True, help="The node leaves then."),
+    *_CHURN_OPTIONS,
 ]
 
 
-def host_options(command: Command) -> Command:
-    """Add the keywords of `make_hosting` as flags."""
-    for option in reversed(_HOST_OPTIONS):
-        command = option(command)
-    return command
+def _together(options: Sequence[Callable[[Any], Any]]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+#: The keywords of `load_graph`, `make_hosting`, `check_churn` and `make_schedule`, as flags.
+graph_options = _together(_GRAPH_OPTIONS)
+host_options = _together(_HOST_OPTIONS)
+churn_options = _together(_CHURN_OPTIONS)
+change_options = _together(_CHANGE_OPTIONS)
 
 
 def protocol_option(help: str, *, many: bool = False) -> Callable[[Command], Command]:

@@ -49,11 +49,12 @@ async def watch(run: Run, on_terminal: bool) -> None:
 
 
 def _line(run: Run, rate: float) -> str:
-    rules, states = run.plan.rules, run.engine.frozen_states()
+    rules, everyone, members = run.plan.rules, run.engine.frozen_states(), run.graph.members
+    states = members.present(everyone)
     sample = [states[agent] for agent in range(0, len(states), 1 + len(states) // SAMPLE)]
     label = "outputs" if len(sample) == len(states) else "sampled outputs"
     speed = f"{rate / 1e6:,.1f}M" if rate >= 1e6 else f"{rate:,.0f}"
-    parts = rules.phase(states), f"step {run.engine.step:,}", f"{speed}/s"
+    parts = members.phase(rules, everyone), f"step {run.engine.step:,}", f"{speed}/s"
     return f"{' · '.join(parts)} · {label} {output_range(rules, sample)}"
 
 

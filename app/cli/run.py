@@ -5,6 +5,7 @@ from typing import Any, cast
 import click
 
 from headcount.cli.options import (
+    change_options,
     graph_options,
     host_options,
     json_option,
@@ -41,6 +42,7 @@ from headcount.terminal import note
 @click.option("--drop", type=float, metavar="P", help="Lose this share of the interactions.")
 @click.option("--half-drop", type=float, metavar="P", help="In this share, only one side commits.")
 @click.option("--crash", metavar="NODE@STEP", multiple=True, help="The node stops at this step.")
+@change_options
 @host_options
 @graph_options
 @verbose_option

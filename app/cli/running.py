@@ -9,14 +9,13 @@ import click
 
 from headcount.cli.progress import watch
 from headcount.cli.signals import terminate_like_interrupt
-from headcount.logs.wording import describe_sides, sentence
-from headcount.plans.plan import Plan
+from headcount.logs.wording import describe_change, describe_sides, sentence
 from headcount.plans.verdict import Status
 from headcount.runs.config import Config
 from headcount.runs.result import Result, summary
-from headcount.runs.run import open_run
+from headcount.runs.run import Run, open_run
 from headcount.runs.threads import run_blocking
-from headcount.scheduler.engine import Interaction, Listener
+from headcount.scheduler.engine import ChangeMade, Interaction, Listener
 from headcount.scheduler.hosts import HostsLost
 from headcount.scheduler.nurseries import open_plain_nursery
 from headcount.terminal import (
@@ -32,11 +31,15 @@ from headcount.terminal import (
 
 
 class StepPrinter(Listener[Any]):
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def on_change(self, change: ChangeMade[Any]) -> None:
+        words = describe_change(change.kind, change.node, change.other_node)
+        note(f"{change.step:>7}  before this step, {one_line(words)}")
 
     def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
-        names, rules = self._plan.network.names, self._plan.rules
+        names, rules = self._run.graph.names, self._run.plan.rules
         lines = (
             f"{it.step:>7}  {one_line(sentence(names, it, describe_sides(rules, it)))}"
             for it in interactions
@@ -59,7 +62,7 @@ def run_and_report(
     async def main() -> None:
         async with open_run(replace(config, on_notice=note)) as run:
             if verbose:
-                run.engine.listeners.append(StepPrinter(plan))
+                run.engine.listeners.append(StepPrinter(run))
             ending = Status.INTERRUPTED
             try:
                 async with open_plain_nursery() as nursery:
@@ -91,6 +94,12 @@ def run_and_report(
             say_how_to_carry_on()
         raise click.exceptions.Exit(FAILED) from None
     _report(results[0], as_json)
+    if (
+        results[0].status == Status.FAULTED
+        and plan.rules.protocol.counts
+        and not results[0].changes
+    ):
+        note("--protocol count-dynamic survives crashes and half-drops.")
     if results[0].status != Status.STABLE:
         raise click.exceptions.Exit(FAILED)
 

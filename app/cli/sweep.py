@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from headcount.cli.options import graph_options
+from headcount.cli.options import churn_options, graph_options
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
 from headcount.plans.plan import DEFAULT_PROTOCOL
 from headcount.protocols.errors import InputError, RunError
@@ -54,6 +54,7 @@ QUIET_SPELL = 10
 )
 @click.option("--workers", type=int, metavar="N", help="Local processes.  [default: one a core]")
 @click.option("--cluster", metavar="ADDRESS", help="Use this Dask scheduler's workers instead.")
+@churn_options
 @graph_options
 def command(
     sizes: Sequence[str],

@@ -1,17 +1,22 @@
 """The two ways to show a run: live on a terminal, or as plain lines at full speed."""
 
 import textwrap
+from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import Any
 
 import trio
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.live import Live
 
+from headcount.demo.changes import HINT, follow_keys, has_keys, remove_one
 from headcount.demo.frame import Frame, Recent
 from headcount.demo.hosts import KILLING, HostsFrame, kill_a_host
 from headcount.demo.pace import Pace, advance, stride
 from headcount.demo.screen import Screen, title
+from headcount.logs.wording import describe_change
 from headcount.runs.run import Run
+from headcount.scheduler.engine import ChangeMade, Interaction, Listener
 from headcount.scheduler.nurseries import open_plain_nursery
 from headcount.terminal import one_line, say
 from headcount.view.captions import explain_phase, introduction
@@ -22,6 +27,8 @@ TICK = 0.08
 STEPPING_SHARE = 3
 #: When a host is killed: as a share of the time, or without a terminal in steps for each agent.
 KILL_AT, KILL_AT_STEPS = 0.3, 5
+#: Seconds for which a count stays up before a departure, and at the end if keys work.
+PAUSE, WAIT_FOR_KEYS = 2.5, 8
 #: The rows that the closing words need under the last picture.
 CLOSING_ROWS = 7
 
@@ -37,7 +44,8 @@ class _Fitted:
         yield self._screen.draw(self._frame, options.max_width, options.size.height)
 
 
-async def show_live(run: Run, pace: Pace, console: Console) -> None:
+async def show_live(run: Run, pace: Pace, console: Console, *, recount: bool) -> None:
+    """With `recount`, an agent leaves once the run is over, and it goes on."""
     screen, recent = Screen(run.plan), Recent()
     run.engine.listeners.append(recent)
 
@@ -53,31 +61,57 @@ async def show_live(run: Run, pace: Pace, console: Console) -> None:
         stack.callback(live.update, "", refresh=True)
         async with open_plain_nursery() as nursery:
             nursery.start_soon(draw)
-            await _play(run, pace)
+            if wait := WAIT_FOR_KEYS * has_keys(run):
+                screen.hint = HINT
+                nursery.start_soon(follow_keys, run, nursery.cancel_scope.cancel)
+            await _play(run, pace, kill=True)
+            if recount:
+                await trio.sleep(min(PAUSE, pace.seconds / 3))
+                await remove_one(run)
+                await _play(run, pace)
+            while await _is_changed_within(run, wait):
+                await _play(run, pace)
             nursery.cancel_scope.cancel()
+    screen.hint = ""
     # The live screen is gone now, so leave the last picture in the scrollback.
     height = max(4, console.height - CLOSING_ROWS)
     console.print(screen.draw(Frame(run), console.width, height))
 
 
-async def _play(run: Run, pace: Pace) -> None:
-    started, has_killed = trio.current_time(), False
+async def _play(run: Run, pace: Pace, *, kill: bool = False) -> None:
+    """Move the run to its end. After a change by a key, the pace starts over."""
+    started, first_step = trio.current_time(), run.engine.step
+
+    def start_over() -> None:
+        nonlocal started, first_step
+        started, first_step = trio.current_time(), run.engine.step
+
+    run.stepper.on_live_change = start_over
     while True:
         await trio.sleep(TICK)
         elapsed = trio.current_time() - started
-        if not has_killed and (has_killed := elapsed >= KILL_AT * pace.seconds):
+        if kill and not (kill := elapsed < KILL_AT * pace.seconds):
             kill_a_host(run)
-        if await advance(run, pace.step_at(elapsed)):
+        if await advance(run, first_step + pace.step_at(elapsed)):
             return
 
 
-async def show_lines(run: Run) -> None:
+async def _is_changed_within(run: Run, seconds: float) -> bool:
+    changed = trio.Event()
+    run.stepper.on_live_change = changed.set
+    with trio.move_on_after(seconds):
+        await changed.wait()
+    return changed.is_set()
+
+
+async def show_lines(run: Run, *, recount: bool) -> None:
     """A line for each phase, and one for the outputs each time the steps have doubled."""
     plan, is_over = run.plan, False
     say(f"{title(plan)}, seed {plan.seed}")
     say(textwrap.fill(introduction(plan.rules, plan.agents), 80))
     _say_hosts(run)
     told_phase, told_step, has_killed = None, 0, False
+    run.engine.listeners.append(_ChangePrinter())
     while True:
         frame = Frame(run)
         if frame.phase != told_phase:
@@ -86,6 +120,12 @@ async def show_lines(run: Run) -> None:
         if frame.phase != told_phase or frame.step >= 2 * told_step or is_over:
             say(one_line(f"  step {frame.step:>9,}   outputs {frame.output_range}"))
             told_phase, told_step = frame.phase, max(frame.step, plan.agents)
+        if is_over and recount:
+            say()
+            say(one_line(f"After {frame.step:,} steps, every agent outputs {frame.output_range}."))
+            await remove_one(run)
+            is_over = recount = False
+            continue
         if is_over:
             _say_hosts(run)
             return
@@ -93,6 +133,15 @@ async def show_lines(run: Run) -> None:
         if is_due and (name := kill_a_host(run)):
             say(KILLING.format(name=name))
         is_over = await advance(run, run.engine.step + stride(run))
+
+
+class _ChangePrinter(Listener[Any]):
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        pass
+
+    def on_change(self, change: ChangeMade[Any]) -> None:
+        words = describe_change(change.kind, change.node, change.other_node)
+        say(one_line(f"Before step {change.step:,}, {words}."))
 
 
 def _say_hosts(run: Run) -> None:

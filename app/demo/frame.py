@@ -10,7 +10,7 @@ from headcount.demo.hosts import HostsFrame
 from headcount.demo.pace import phase_of
 from headcount.logs.wording import spell
 from headcount.runs.run import Run
-from headcount.scheduler.engine import Interaction, Listener
+from headcount.scheduler.engine import ChangeMade, Interaction, Listener
 from headcount.view.captions import has_tokens
 
 LATEST = 12
@@ -23,6 +23,10 @@ class Recent(Listener[Any]):
     def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
         self.interactions.extend(interactions[-LATEST:])
 
+    def on_change(self, change: ChangeMade[Any]) -> None:
+        """Their agents may be gone."""
+        self.interactions.clear()
+
 
 class Frame:
     def __init__(self, run: Run, latest: Iterable[Interaction[Any]] = ()) -> None:
@@ -33,14 +37,19 @@ class Frame:
         self.hosts = HostsFrame.of(run)
         self.has_tokens = has_tokens(run.plan.rules)
         self._states = run.engine.frozen_states()
-        self.outputs = [run.plan.rules.output(state) for state in self._states]
+        self.members, self.names = run.graph.members, run.graph.names
+        self.last_change = run.graph.history[-1] if run.graph.history else None
+        self.agents = self.members.numbers()
+        self.outputs = {agent: run.plan.rules.output(self._states[agent]) for agent in self.agents}
+        #: The count that each agent should reach.
+        self.truths = self.members.component_sizes()
 
     def fields(self, agent: int) -> dict[str, int]:
         return self.plan.rules.layout.flatten(self._states[agent])
 
     @cached_property
     def output_range(self) -> str:
-        given = {output for output in self.outputs if output is not None}
+        given = {output for output in self.outputs.values() if output is not None}
         ordered = sorted(given, key=lambda output: (isinstance(output, str), output))
         return " to ".join(map(brief, dict.fromkeys(ordered[:1] + ordered[-1:]))) or "none yet"
 
@@ -60,5 +69,6 @@ def output_colour(frame: Frame, agent: int) -> str:
     if output is None:
         return QUIET
     if plan.rules.protocol.counts and not isinstance(output, str):
-        return EXACT if output == plan.agents else LOW if output < plan.agents else HIGH
+        truth = frame.truths[agent]
+        return EXACT if output == truth else LOW if output < truth else HIGH
     return KINDS[sum(ascii(output).encode()) % len(KINDS)]

@@ -16,13 +16,13 @@ _FIXED_ROWS = 5
 
 
 def gauges(frame: Frame, width: int, height: int) -> list[Text]:
-    if not frame.has_tokens or height < _FIXED_ROWS + 2:
+    if not frame.has_tokens or not frame.agents or height < _FIXED_ROWS + 2:
         return _outputs(frame, width, height - 1)
     outputs = _outputs(frame, width, (height - _FIXED_ROWS + 2) // 2)
     agents = _some(frame, width)
     columns = [frame.fields(agent) for agent in agents]
     columns = [it for it in columns for _ in range(min(3, width // len(agents)))]
-    whose = "a column an agent" if len(agents) == frame.plan.agents else f"of {len(agents)} agents"
+    whose = "a column an agent" if len(agents) == len(frame.agents) else f"of {len(agents)} agents"
     return [
         _heading("levels", f"{whose}, ○ sampling"),
         Text.assemble(*map(_level, columns)),
@@ -33,8 +33,8 @@ def gauges(frame: Frame, width: int, height: int) -> list[Text]:
 
 
 def _some(frame: Frame, capacity: int) -> list[int]:
-    agents, shown = frame.plan.agents, min(frame.plan.agents, max(1, capacity))
-    return [place * agents // shown for place in range(shown)]
+    agents, shown = frame.agents, min(len(frame.agents), max(1, capacity))
+    return [agents[place * len(agents) // shown] for place in range(shown)]
 
 
 def _heading(title: str, words: str) -> Text:

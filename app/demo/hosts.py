@@ -25,6 +25,7 @@ class HostsFrame:
         assert isinstance(run.engine, ActorEngine)
         self.hosts = [replace(host) for host in run.engine.agents.hosts]
         self.host_of = run.engine.agents.placement.host_of
+        self._agents = list(run.graph.members.numbers())
         self._notices = list(run.notices)[-2:]
 
     @classmethod
@@ -37,7 +38,7 @@ class HostsFrame:
 
     def rows(self) -> list[Text]:
         """One for each host."""
-        sizes = np.bincount(self.host_of, minlength=len(self.hosts)).tolist()
+        sizes = np.bincount(self.host_of[self._agents], minlength=len(self.hosts)).tolist()
         rows = []
         for at, (host, size) in enumerate(zip(self.hosts, sizes, strict=True)):
             name = one_line(host.name + (f", process {host.pid}" if host.pid else ""))

@@ -82,4 +82,4 @@ def stride(run: Run) -> int:
 
 
 def phase_of(run: Run) -> str:
-    return str(run.plan.rules.phase(run.engine.frozen_states()))
+    return str(run.graph.members.phase(run.plan.rules, run.engine.frozen_states()))

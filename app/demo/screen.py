@@ -10,15 +10,14 @@ from rich.text import Text
 from headcount.demo.colours import EXACT, HIGH, LOW, QUIET, RED
 from headcount.demo.frame import Frame
 from headcount.demo.gauges import gauges
-from headcount.demo.picture import GraphPicture, shows_levels
-from headcount.logs.wording import describe_sides, sentence
+from headcount.demo.picture import GraphPicture, Places, shows_levels
+from headcount.logs.wording import describe_change, describe_sides, sentence
+from headcount.plans.members import Members
 from headcount.plans.plan import Plan
 from headcount.scheduler.engine import Interaction
 from headcount.terminal import one_line
 from headcount.view.captions import explain_phase, has_leader
-from headcount.view.drawing import draw_graph
 
-MOST_DRAWN = 150
 #: A narrower terminal gets no graph.
 LEAST_WIDTH_FOR_GRAPH = 70
 MOST_WIDTH, MOST_BODY_ROWS = 140, 26
@@ -33,23 +32,31 @@ def title(plan: Plan) -> str:
 
 class Screen:
     def __init__(self, plan: Plan) -> None:
+        #: A line under the heading, such as the keys that work.
+        self.hint = ""
         self._plan = plan
-        self._drawing = draw_graph(plan.network.topology, [plan.leader], MOST_DRAWN)
+        self._places = Places(plan.network, plan.leader)
+        self._members: Members | None = None
         self._picture: GraphPicture | None = None
         self._phases: list[str] = []
 
     def draw(self, frame: Frame, width: int, height: int) -> Text:
         """No line is wider than `width`, and there are at most `height` of them."""
         width = min(width, MOST_WIDTH)
+        if frame.members is not self._members:
+            self._members, self._picture = frame.members, None
+            self._drawing = self._places.drawing(frame.members)
         head = self._head(frame, width)
-        listed = max(0, min(8, height // 4 - 2)) if frame.latest else 0
+        if frame.last_change or self.hint:
+            head[-1:] = [Text.assemble((_last_change(frame), "bold"), (self.hint, QUIET)), Text()]
+        listed = max(0, min(8, height // 4 - 2)) if frame.latest or self.hint else 0
         if frame.hosts:
             head[-1:] = [*frame.hosts.lines(max(4, height // 5)), Text()]
             listed //= 2
         rows = min(MOST_BODY_ROWS, height - len(head) - (listed and listed + 1))
         lines = [*head, *self._body(frame, width, rows)]
         if listed:
-            lines += [Text(), *map(self._describe, frame.latest[-listed:])]
+            lines += [Text(), *(self._describe(frame, it) for it in frame.latest[-listed:])]
         for line in lines:
             line.truncate(width, overflow="ellipsis")
         return Text("\n", no_wrap=True).join(lines[: max(1, height)])
@@ -58,7 +65,7 @@ class Screen:
         plan = self._plan
         if frame.phase not in self._phases[-1:]:
             self._phases = [*self._phases[-4:], frame.phase]
-        facts = f" · {plan.agents:,} anonymous agents · seed {plan.seed}"
+        facts = f" · {len(frame.agents):,} anonymous agents · seed {plan.seed}"
         top = Text.assemble((title(plan), "bold"), (facts, QUIET))
         step = f" step {frame.step:,}"
         top.truncate(max(1, width - len(step)), overflow="ellipsis", pad=True)
@@ -82,7 +89,7 @@ class Screen:
         gauge_width = max(39, 2 * width // 5)
         size = width - gauge_width - 3, rows - 1
         if self._picture is None or self._picture.size != size:
-            self._picture = GraphPicture(self._drawing, *size)
+            self._picture = GraphPicture(self._drawing, self._places.depth, *size)
         key = self._key(frame)
         key.truncate(size[0], overflow="ellipsis", pad=True)
         picture, panel = [*self._picture.lines(frame), key], gauges(frame, gauge_width, rows)
@@ -92,7 +99,7 @@ class Screen:
 
     def _key(self, frame: Frame) -> Text:
         key = Text(style=QUIET)
-        if len(self._drawing.agents) < self._plan.agents:
+        if len(self._drawing.agents) < len(frame.agents):
             key.append(f"{len(self._drawing.agents)} agents: ")
         elif has_leader(self._plan):
             key.append("★ leader  ")
@@ -107,24 +114,32 @@ class Screen:
         key.rstrip()
         return key
 
-    def _describe(self, interaction: Interaction[Any]) -> Text:
+    def _describe(self, frame: Frame, interaction: Interaction[Any]) -> Text:
         first, second = (
             _LONG_NUMBER.sub(_shortened, it) for it in describe_sides(self._plan.rules, interaction)
         )
-        words = sentence(self._plan.network.names, interaction, (first, second))
+        words = sentence(frame.names, interaction, (first, second))
         return Text.assemble((f"{interaction.step:>5,}  ", QUIET), one_line(words))
 
 
 def _news(frame: Frame) -> str:
     """The phases overlap: the level spreads, and tokens with it, while a few still sample."""
-    agents = frame.plan.agents
+    agents = len(frame.agents)
     if shows_levels(frame):
-        levels = [frame.fields(agent)["bc_level"] for agent in range(agents)]
-        top = max(levels)
+        levels = [frame.fields(agent)["bc_level"] for agent in frame.agents]
+        top = max(levels, default=0)
         return f"level {top} has reached {levels.count(top):,} of {agents:,}" if top > 1 else ""
     if frame.plan.rules.protocol.counts:
-        return f"{frame.outputs.count(agents):,} of {agents:,} are exact"
+        exact = sum(output == frame.truths[agent] for agent, output in frame.outputs.items())
+        return f"{exact:,} of {agents:,} are exact"
     return ""
+
+
+def _last_change(frame: Frame) -> str:
+    if not (past := frame.last_change):
+        return ""
+    words = describe_change(past["change"], past["node"], past["other"])
+    return one_line(f"Step {past['step']:,}: {words}.  ")
 
 
 def _shortened(number: re.Match[str]) -> str:

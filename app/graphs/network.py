@@ -36,10 +36,12 @@ class Network:
         """The number of the agent with this name, or failing that, this id or label."""
         if (agent := self._named(node)) is not None:
             return agent
-        spelling = _spelling(node)
+        spelling = spelling_of(node)
         aliases = [row for key, row in self.attributes.items() if key.lower() in _ALIASES]
         for row in aliases:
-            found = [i for i, it in enumerate(row) if it is not None and _spelling(it) == spelling]
+            found = [
+                i for i, it in enumerate(row) if it is not None and spelling_of(it) == spelling
+            ]
             if len(found) == 1:
                 return found[0]
             if found:
@@ -57,11 +59,11 @@ class Network:
     def _named(self, node: object) -> int | None:
         if isinstance(self.names, range):
             with suppress(ValueError):
-                return self.names.index(int(_spelling(node).removesuffix(".0")))
+                return self.names.index(int(spelling_of(node).removesuffix(".0")))
             return None
         with suppress(KeyError, TypeError):
             return self._by_name[node]
-        return self._by_spelling.get(_spelling(node))
+        return self._by_spelling.get(spelling_of(node))
 
     @cached_property
     def _by_name(self) -> dict[object, int]:
@@ -69,7 +71,7 @@ class Network:
 
     @cached_property
     def _by_spelling(self) -> dict[str, int]:
-        return {_spelling(name): agent for agent, name in enumerate(self.names)}
+        return {spelling_of(name): agent for agent, name in enumerate(self.names)}
 
     def component_sizes(self) -> list[int]:
         """Largest first."""
@@ -91,8 +93,10 @@ class Network:
             notices=(*self.notices, notice),
         )
 
-    def check_countable(self) -> None:
+    def check_countable(self, *, may_be_split: bool = False) -> None:
         """Refuse a graph on which the model is not defined."""
+        if may_be_split and self.topology.nodes:
+            return
         if self.topology.nodes < 2:
             raise InputError(
                 f"{self.source} has {plural(self.topology.nodes, 'node')}. "
@@ -104,7 +108,8 @@ class Network:
             raise InputError(
                 f"{self.source} is disconnected: it has {len(sizes):,} components, of sizes "
                 f"{listed}. Agents cannot count those they never hear of. Use "
-                f"{option('largest_component', True)} to count the largest."
+                f"{option('largest_component', True)} to count the largest, or "
+                f"{option('protocol', 'count-dynamic')} to count each."
             )
 
 
@@ -140,7 +145,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _spelling(name: object) -> str:
+def spelling_of(name: object) -> str:
     return canonical(str(name))
 
 

@@ -38,6 +38,8 @@ class Hosting:
     wait: float = DEFAULT_WAIT
     #: The folder for the children's logs.
     logs: str | None = None
+    #: Whether the agents of a dead host leave, instead of being recovered.
+    dead_agents_leave: bool = False
 
     def prepare(
         self, plan: Plan, notify: Callable[[str], None]
@@ -80,7 +82,7 @@ def make_hosting(given: Mapping[str, Any]) -> Hosting | None:
     processes, broker, hosts = (given.get(it) for it in ("processes", "broker", "hosts"))
     either = f"{option('processes')} or {option('broker')}"
     if processes is None and broker is None and hosts is None:
-        for keyword in ("host_timeout", "host_wait", "host_logs"):
+        for keyword in ("host_timeout", "host_wait", "host_logs", "dead_host"):
             if given.get(keyword) is not None:
                 raise InputError(f"{option(keyword)} is for a run with {either}.")
         return None
@@ -88,7 +90,10 @@ def make_hosting(given: Mapping[str, Any]) -> Hosting | None:
         _seconds(keyword, given.get(keyword), default)
         for keyword, default in (("host_timeout", DEFAULT_TIMEOUT), ("host_wait", DEFAULT_WAIT))
     )
-    logs = given.get("host_logs")
+    logs, dead_host = given.get("host_logs"), given.get("dead_host")
+    if dead_host not in (None, "recover", "leave"):
+        raise InputError(f"{option('dead_host')} must be 'recover' or 'leave', not {dead_host!r}.")
+    leave = dead_host == "leave"
     if processes is None:
         if logs is not None:
             raise InputError(
@@ -96,7 +101,7 @@ def make_hosting(given: Mapping[str, Any]) -> Hosting | None:
                 "its log where `headcount host` tells it to."
             )
         size = None if hosts is None else _size("hosts", hosts)
-        return Hosting(find_broker(broker), size, timeout, wait)
+        return Hosting(find_broker(broker), size, timeout, wait, None, leave)
     if broker is not None or hosts is not None:
         raise InputError(
             f"give {option('processes')} for hosts on this machine, or else {option('broker')} "
@@ -104,7 +109,9 @@ def make_hosting(given: Mapping[str, Any]) -> Hosting | None:
         )
     if sys.platform == "win32":
         raise InputError(f"{option('processes')} needs Linux or macOS. Use {option('broker')}.")
-    return Hosting(None, _size("processes", processes), timeout, wait, logs and os.fspath(logs))
+    return Hosting(
+        None, _size("processes", processes), timeout, wait, logs and os.fspath(logs), leave
+    )
 
 
 def find_broker(given: object) -> BrokerUrl:

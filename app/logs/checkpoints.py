@@ -5,7 +5,9 @@ import os
 import secrets
 import zipfile
 import zlib
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,8 @@ from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, RunError, explain, option
 from headcount.scheduler.columns import Columns, ColumnStates
 
-FORMAT = 1
+#: The latest. Only a run whose graph changes needs it.
+FORMAT = 2
 DEFAULT_SECONDS = 60
 
 
@@ -36,13 +39,23 @@ class Checkpoints(NamedTuple):
             )
 
 
-def save_checkpoint(
+def prepare_checkpoint(
     name: str, plan: Plan, position: Position, failure: type[Exception] = RunError
+) -> Callable[[], None]:
+    """Note how far the graph has changed, and return what saves the rest while the run goes on."""
+    progress: dict[str, Any] = {"step": position.step}
+    if plan.changes and (graph := position.graph):
+        progress["settled_after"] = [past["settled_after"] for past in graph.history]
+    return partial(_save, name, plan, position.states, progress, failure)
+
+
+def _save(
+    name: str, plan: Plan, states: Sequence[Any], progress: dict[str, Any], failure: type[Exception]
 ) -> None:
     """The file is replaced in one move, so a kill leaves the old checkpoint or the new."""
-    network, states = plan.network, position.states
+    network = plan.network
     assert isinstance(states, Columns)
-    header = describe_plan(plan) | {"format": FORMAT, "step": position.step}
+    header = describe_plan(plan) | progress
     if not isinstance(network.names, range) or network.names != range(len(states)):
         header["nodes"] = [json_name(name) for name in network.names]
     arrays: dict[str, Any] = {f"state.{field}": it for field, it in states.columns().items()}
@@ -82,14 +95,29 @@ def read_checkpoint(name: str, protocol: str | Protocol[Any] | None) -> tuple[Pl
             header = {"nodes": range(agents), "edges": arrays.get("edges", "complete")} | header
         step = header["step"]
         is_whole = all(column.dtype.kind in "bi" for column in columns.values())
-        if not is_whole or type(step) is not int or step < 0 or len(header["nodes"]) != agents:
+        settled = header.get("settled_after", [])
+        is_whole &= all(steps is None or type(steps) is int for steps in settled)
+        is_whole &= len(header["nodes"]) == agents or (
+            len(header["nodes"]) < agents and bool(settled)
+        )
+        if not is_whole or type(step) is not int or step < 0:
             raise ValueError("its parts do not fit together")
     except InputError:
         raise
     except _DAMAGE as error:
         raise InputError(f"{name} is not a whole checkpoint ({explain(error)}).") from None
     plan = read_plan(name, header, protocol)
-    return plan, Position(step, ColumnStates(plan.rules.layout, columns))
+    graph = plan.changing_graph()
+    for change, steps in zip(plan.changes, settled, strict=False):
+        graph.apply(change)
+        graph.history[-1]["settled_after"] = steps
+    if (
+        graph.done != len(settled)
+        or not graph.last_step - 1 <= step < graph.next_step
+        or graph.topology.nodes > agents
+    ):
+        raise InputError(f"{name} is not a whole checkpoint (its changes do not fit its step).")
+    return plan, Position(step, ColumnStates(plan.rules.layout, columns), graph=graph)
 
 
 _DAMAGE = (

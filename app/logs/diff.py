@@ -5,10 +5,20 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from headcount.logs.reader import Log
+from headcount.logs.reader import Log, Settled, Step
 
 #: The parts of a start record that decide a run.
-_SETTINGS = ("protocol", "seed", "leader", "inputs", "faults", "max_steps", "nodes", "edges")
+_SETTINGS = (
+    "protocol",
+    "seed",
+    "leader",
+    "inputs",
+    "faults",
+    "changes",
+    "max_steps",
+    "nodes",
+    "edges",
+)
 
 
 class Difference(NamedTuple):
@@ -25,11 +35,13 @@ def differing_settings(first: Log, second: Log) -> list[str]:
 def first_difference(first: Log, second: Log) -> tuple[int, Difference | None]:
     """How many interactions the logs share, and the records at which they part, if they do."""
     shared = 0
-    for one, other in zip_longest(first, second):
+    # Whether a run noted that it settled depends on how it was driven, and is no part of it.
+    both = ((it for it in log if not isinstance(it, Settled)) for log in (first, second))
+    for one, other in zip_longest(*both):
         if one != other:
             records = [one or first.end, other or second.end]
             return shared, Difference(shared + 1, msgspec.to_builtins(records))
-        shared += 1
+        shared = one.step if isinstance(one, Step) else one.step - 1
     if first.end != second.end:
         return shared, Difference(shared, msgspec.to_builtins([first.end, second.end]))
     return shared, None

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias, cast
 
 import msgspec
 
@@ -42,6 +42,27 @@ class Step(msgspec.Struct, gc=False, omit_defaults=True):
     forced: bool = False
 
 
+class ChangeRecord(msgspec.Struct, omit_defaults=True):
+    event: Literal["change"]
+    step: int
+    change: str
+    agent: int
+    node: int | str
+    other_agent: int | None = None
+    other: int | str | None = None
+    live: bool = False
+    #: Each agent that lost a link, with the fields that changed when it was told.
+    told: list[tuple[int, dict[str, _Change]]] = []
+
+
+class Settled(msgspec.Struct):
+    event: Literal["settled"]
+    step: int
+
+
+Record: TypeAlias = Step | ChangeRecord | Settled
+
+
 class End(msgspec.Struct, omit_defaults=True):
     event: Literal["end"]
     status: str
@@ -59,13 +80,13 @@ class DamagedLog(InputError):
 
 
 class Log:
-    """Iterating gives the interactions. After that, `end` is the end record, if there is one."""
+    """Iterating gives the records after the start. Then `end` is the end record, if any."""
 
     def __init__(self, path: FilePath) -> None:
         self.name = os.fspath(path)
         self.end: End | None = None
         self.line = 1
-        #: How many bytes, uncompressed, lead up to the end of the last whole interaction.
+        #: How many bytes, uncompressed, lead up to the end of the last whole record before the end.
         self.sound_bytes = 0
         self.lacks_last_newline = False
         with ExitStack() as stack:
@@ -80,7 +101,8 @@ class Log:
                 self._file = stack.enter_context(gzip.GzipFile(fileobj=raw))
             self.start = self._read_start()
             self._close = stack.pop_all().close
-        self.agents = len(self.start["nodes"])
+        #: By agent, as of the latest record.
+        self.names: list[Any] = list(self.start["nodes"])
 
     def __enter__(self) -> Self:
         return self
@@ -113,8 +135,12 @@ class Log:
         except (OSError, zlib.error) as error:
             raise DamagedLog(self.name, self.line, f"cannot read on: {error}") from None
 
-    def __iter__(self) -> Iterator[Step]:
-        decode, agents, offset = msgspec.json.Decoder(Step).decode, self.agents, self.sound_bytes
+    def __iter__(self) -> Iterator[Record]:
+        decode, agents, offset = (
+            msgspec.json.Decoder(Step).decode,
+            len(self.names),
+            self.sound_bytes,
+        )
         with self._reading():
             for line in iter(partial(self._file.readline, MAX_RECORD_BYTES), b""):
                 self.line += 1
@@ -122,7 +148,14 @@ class Log:
                 try:
                     step = decode(line)
                 except (ValueError, RecursionError) as error:
-                    self._read_other(line, error)
+                    # The departure of a hub lists all its neighbours.
+                    if line[-1] != 10 and b'"change"' in line[:40]:
+                        line += (rest := self._file.readline(MAX_START_BYTES))
+                        offset += len(rest)
+                    if other := self._read_other(line, error):
+                        self.sound_bytes, self.lacks_last_newline = offset, line[-1] != 10
+                        agents = len(self.names)
+                        yield other
                     continue
                 if self.end:
                     raise DamagedLog(self.name, self.line, "an interaction follows the end record")
@@ -132,10 +165,10 @@ class Log:
                 self.sound_bytes, self.lacks_last_newline = offset, line[-1] != 10
                 yield step
 
-    def _read_other(self, line: bytes, error: Exception) -> None:
+    def _read_other(self, line: bytes, error: Exception) -> ChangeRecord | Settled | None:
         record = _parse(line)
         if record is None:
-            is_cut_off = not line.endswith(b"\n") and len(line) < MAX_RECORD_BYTES
+            is_cut_off = not line.endswith(b"\n") and len(line) != MAX_RECORD_BYTES
             if line.strip() and not is_cut_off:
                 raise DamagedLog(self.name, self.line, "this is not a JSON record")
         elif record.get("event") == "end" and not self.end:
@@ -147,6 +180,31 @@ class Log:
             raise DamagedLog(self.name, self.line, f"a second {record['event']} record")
         elif record.get("event") in ("interaction", None):
             raise DamagedLog(self.name, self.line, f"bad interaction record: {error}")
+        elif record.get("event") in ("change", "settled"):
+            return self._read_change(record)
+        return None
+
+    def _read_change(self, fields: dict[str, Any]) -> ChangeRecord | Settled | None:
+        try:
+            kind = Settled if fields["event"] == "settled" else ChangeRecord
+            record: Any = msgspec.convert(fields, kind)
+        except msgspec.ValidationError as invalid:
+            if self.start["format"] == 1:
+                return None  # There, it may be an event of someone's own.
+            raise DamagedLog(
+                self.name, self.line, f"bad {fields['event']} record: {invalid}"
+            ) from None
+        if self.end:
+            raise DamagedLog(self.name, self.line, "a change follows the end record")
+        if isinstance(record, Settled):
+            return record
+        if record.change == "join" and 0 <= record.agent <= len(self.names):
+            self.names[record.agent : record.agent + 1] = [record.node]
+        agents = record.agent, record.other_agent or 0, *(agent for agent, _ in record.told)
+        if not all(0 <= agent < len(self.names) for agent in agents):
+            problem = f"the agents are numbered from 0 to {len(self.names) - 1}"
+            raise DamagedLog(self.name, self.line, problem)
+        return cast(ChangeRecord, record)
 
 
 def _what_else(line: bytes) -> str:

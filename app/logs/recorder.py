@@ -8,16 +8,17 @@ import msgspec
 import structlog
 
 from headcount.logs.reader import Step
+from headcount.logs.replay import change_record
 from headcount.logs.start import start_record
 from headcount.plans.plan import Plan
 from headcount.plans.verdict import Verdict
-from headcount.scheduler.engine import Interaction, Listener
+from headcount.scheduler.engine import ChangeMade, Interaction, Listener
 
 _encode = msgspec.json.Encoder().encode
 
 
 class Recorder(Listener[Any]):
-    """Logs the start and the end at level info, and each interaction at level debug."""
+    """Logs each interaction at level debug, and all else at level info."""
 
     def __init__(self, plan: Plan, logger: Any) -> None:
         self._plan = plan
@@ -36,6 +37,13 @@ class Recorder(Listener[Any]):
         for step, a, b, u, v, next_u, next_v, fault, forced in interactions:
             u, v = changes(u, next_u), changes(v, next_v)
             yield Step("interaction", step, a, b, u, v, fault, forced)
+
+    def on_change(self, change: ChangeMade[Any]) -> None:
+        fields = msgspec.to_builtins(change_record(self._plan, change))
+        self._logger.info(fields.pop("event"), **fields)
+
+    def on_settled(self, step: int) -> None:
+        self._logger.info("settled", step=step)
 
     def end(self, verdict: Verdict, steps: int, overshot: bool) -> None:
         """`overshot`: the run may have been over at an earlier step."""

@@ -1,24 +1,18 @@
 """Taking up a log where it breaks off."""
 
-import gzip
 import os
-import shutil
-import tempfile
-from contextlib import ExitStack, suppress
-from io import FileIO
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from headcount.logs.check import Audit
 from headcount.logs.reader import End, Log
-from headcount.logs.sink import Sink, open_locked
+from headcount.logs.sink import Sink, open_locked, recompress
 from headcount.logs.start import is_replayable, read_plan
 from headcount.plans.plan import Plan, Position
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError
 from headcount.protocols.registry import find_built_in
 from headcount.scheduler.edges import STREAM
-
-_CHUNK = 1 << 20
 
 
 class UnfinishedLog(NamedTuple):
@@ -39,7 +33,7 @@ class UnfinishedLog(NamedTuple):
             if os.path.getsize(name) != self.size:
                 raise InputError(f"{name} changed while it was read. Is a run still writing it?")
             if self.is_compressed:
-                sink = _recompress(name, self.sound_bytes)
+                sink = recompress(name, self.sound_bytes)
             else:
                 file.seek(file.truncate(self.sound_bytes))
                 sink = Sink(file, name, compress=False)
@@ -76,29 +70,5 @@ def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinish
                 f"{finding.problem}."
             )
     file = UnfinishedLog(name, size, log.is_compressed, log.sound_bytes, log.lacks_last_newline)
-    position = Position(audit.step, audit.states, not audit.was_over_before())
+    position = Position(audit.step, audit.states, not audit.was_over_before(), audit.graph)
     return Unfinished(plan, position, log.end, file)
-
-
-def _recompress(name: str, keep: int) -> Sink:
-    """An unfinished gzip stream cannot be continued. The old file stays until the new is whole."""
-    target = os.path.realpath(name)
-    descriptor, temporary = tempfile.mkstemp(".part", dir=os.path.dirname(target))
-    os.close(descriptor)
-    file: FileIO = open_locked(temporary, "w")
-    try:
-        sink = Sink(file, name, compress=True)
-        with gzip.open(name) as old:
-            while keep:
-                # `read1` does not look past what it is asked for, where the stream breaks off.
-                sink.write(chunk := old.read1(min(keep, _CHUNK)))
-                keep = keep - len(chunk) if chunk else 0
-        os.fsync(file.fileno())
-        shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    except BaseException:
-        file.close()
-        with suppress(OSError):
-            os.remove(temporary)
-        raise
-    return sink

@@ -1,9 +1,13 @@
 """The log file. It has no buffer: what is written is the system's, and survives `kill -9`."""
 
+import gzip
 import os
+import re
 import shlex
+import shutil
 import stat
 import sys
+import tempfile
 import zlib
 from contextlib import suppress
 from io import FileIO
@@ -13,6 +17,8 @@ from headcount.protocols.errors import InputError, RunError, option
 
 _GZIP_FRAMING = 31
 _QUICK = 1
+_CHUNK = 1 << 20
+_FORMAT_1 = re.compile(rb'"format": ?1(?=[,}])')
 _OTHER_PACKINGS = (".bz2", ".xz", ".zip", ".zst")
 
 
@@ -44,6 +50,7 @@ class Sink:
         self._compressor = zlib.compressobj(_QUICK, wbits=_GZIP_FRAMING) if compress else None
         self._failure: RunError | None = None
         self._is_begun = is_begun
+        self._is_raised = False
 
     def write(self, data: bytes) -> None:
         # After a gap, further lines would only make the log harder to mend.
@@ -68,10 +75,66 @@ class Sink:
             self._failure = RunError(f"{problem}. The run has stopped. {cure}")
             raise self._failure from error
 
+    def raise_format(self) -> None:
+        """Make the start record say format 2, before a change that it did not announce.
+
+        What has gone down a pipe is out of reach.
+        """
+        if self._is_raised:
+            return
+        self._is_raised, name = True, self._name
+        try:
+            own = os.fstat(self._file.fileno())
+            if not os.path.isfile(name) or not os.path.samestat(own, os.stat(name)):
+                return
+            with gzip.open(name) if self._compressor else open(name, "rb") as file:
+                found = _FORMAT_1.search(file.read1(200))
+            if found and self._compressor:
+                with self._file:
+                    self._write_all(self._compressor.flush())
+                vars(self).update(
+                    vars(recompress(name, sys.maxsize, found.end() - 1)), _is_raised=True
+                )
+            elif found:
+                with open(name, "r+b") as plain:
+                    plain.seek(found.end() - 1)
+                    plain.write(b"2")
+        except OSError as error:
+            self._failure = RunError(f"cannot write the log {name}: {error.strerror}.")
+            raise self._failure from error
+
     def close(self) -> None:
         with self._file:
             if self._compressor and not self._failure:
                 self._write_all(self._compressor.flush())
+
+
+def recompress(name: str, keep: int, format_at: int | None = None) -> Sink:
+    """A copy of the first `keep` bytes takes the log's place, since a gzip stream cannot be edited
+    or continued. The old file stays until the new is whole. The byte at `format_at` becomes a 2.
+    """
+    target = os.path.realpath(name)
+    descriptor, temporary = tempfile.mkstemp(".part", dir=os.path.dirname(target))
+    os.close(descriptor)
+    file = open_locked(temporary, "w")
+    try:
+        sink = Sink(file, name, compress=True)
+        with gzip.open(name) as old:
+            if format_at is not None:
+                sink.write(old.read(format_at + 1)[:-1] + b"2")
+            while keep:
+                # `read1` does not look past what it is asked for, where the stream breaks off.
+                sink.write(chunk := old.read1(min(keep, _CHUNK)))
+                keep = keep - len(chunk) if chunk else 0
+        os.fsync(file.fileno())
+        shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except BaseException:
+        file.close()
+        with suppress(OSError):
+            os.remove(temporary)
+        raise
+    return sink
 
 
 def open_locked(name: str, mode: str) -> FileIO:

@@ -8,6 +8,7 @@ from headcount.graphs.limits import check_size
 from headcount.graphs.network import Network
 from headcount.plans.importing import load_protocol
 from headcount.plans.plan import Plan, json_name, make_faults
+from headcount.plans.schedules import Listed, check_schedule, parse_change
 from headcount.plans.values import whole_number
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError
@@ -16,15 +17,17 @@ from headcount.protocols.rules import Rules
 from headcount.scheduler.edges import STREAM
 from headcount.scheduler.topology import Topology
 
-FORMAT = 1
+#: The latest. A run says 1 unless a reader of that format would misread it.
+FORMAT = 2
 
 _FAULT_KEYS = ("delay", "jitter", "drop", "half_drop")
 
 
 def describe_plan(plan: Plan) -> dict[str, Any]:
     """All of the start record but the graph."""
+    is_fixed = plan.is_connected and not plan.changes and not plan.faults.half_drop_is_told
     record: dict[str, Any] = {
-        "format": FORMAT,
+        "format": 1 if is_fixed else 2,
         "protocol": plan.protocol,
         "builtin": plan.rules.is_built_in,
         "fields": list(plan.rules.layout.fields),
@@ -39,6 +42,11 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         record["faults"]["crashes"] = [list(crash) for crash in plan.faults.crashes.items()]
     if plan.rules.inputs is not None:
         record["inputs"] = list(plan.rules.inputs)
+    if plan.changes:
+        record["changes"] = [
+            [step, kind, *(json_name(it) for it in (node, other) if it is not None)]
+            for step, kind, node, other in plan.changes
+        ]
     return record
 
 
@@ -62,13 +70,16 @@ def check_format(source: str, version: object, known: int = FORMAT) -> None:
 
 def read_network(source: str, start: dict[str, Any]) -> Network:
     names, edges = start.get("nodes"), start.get("edges")
-    if not isinstance(names, list | range) or len(names) < 2:
+    may_be_split = start.get("format") != 1
+    if not isinstance(names, list | range) or len(names) < 2 - may_be_split:
         raise damaged(source, "`nodes` must list two or more names")
     check_size(source, len(names))
     if isinstance(names, list):
         names = [json_name(name) for name in names]
     if isinstance(edges, str) and edges == "complete":
         topology = Topology(len(names))
+    elif may_be_split and isinstance(edges, list | np.ndarray) and not len(edges):
+        topology = Topology(len(names), np.empty((0, 2), np.int32))
     else:
         try:
             ends = np.asarray(edges)
@@ -78,7 +89,7 @@ def read_network(source: str, start: dict[str, Any]) -> Network:
         if not is_pairs or ends.min() < 0 or ends.max() >= len(names):
             raise damaged(source, "`edges` must list pairs of the agents' numbers")
         topology = Topology.from_edges(len(names), ends)
-    if not topology.is_connected():
+    if not may_be_split and not topology.is_connected():
         raise damaged(source, "its graph is disconnected")
     return Network(str(start.get("graph") or source), topology, names)
 
@@ -112,7 +123,7 @@ def read_plan(source: str, start: dict[str, Any], protocol: str | Protocol[Any] 
             _agent(agent, agents): whole_number("a crash's step", step, 1)
             for agent, step in given.get("crashes", [])
         }
-        faults = make_faults(given, crashes)
+        faults = make_faults(given, crashes, loaded)
     except InputError as error:
         raise damaged(source, str(error).rstrip(".")) from None
     except (AttributeError, TypeError, ValueError):
@@ -123,13 +134,21 @@ def read_plan(source: str, start: dict[str, Any], protocol: str | Protocol[Any] 
         and all(isinstance(value, int | float | str | None) for value in inputs)
     ):
         raise damaged(source, "`inputs` must hold one value for each agent")
+    try:
+        network.check_countable(may_be_split=loaded.on_link_lost is not None)
+        rows = start.get("changes", [])
+        if not isinstance(rows, list):
+            raise InputError("`changes` must be a list")
+        changes = check_schedule(network, (Listed("`changes`", parse_change(it)) for it in rows))
+    except InputError as error:
+        raise damaged(source, str(error).rstrip(".")) from None
     rules = Rules(loaded, inputs)
     if (fields := start.get("fields", list(rules.layout.fields))) != list(rules.layout.fields):
         raise InputError(
             f"{source} was written by a protocol with the fields {fields}, and {loaded.name} has "
             f"{list(rules.layout.fields)}. Give the protocol that wrote it: {named}"
         )
-    return Plan(network, rules, named, seed, leader, limit, faults)
+    return Plan(network, rules, named, seed, leader, limit, faults, changes)
 
 
 def _agent(value: object, agents: int) -> int:

@@ -1,4 +1,4 @@
-"""Interactions in words."""
+"""Interactions and changes in words."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -31,6 +31,17 @@ def describe_sides(rules: Rules[Any], interaction: Interaction[Any]) -> tuple[st
 
 def describe_changes(changes: Mapping[str, Sequence[int]]) -> str:
     return ", ".join(f"{name} {spell(old)} → {spell(new)}" for name, (old, new) in changes.items())
+
+
+def describe_change(kind: str, node: object, other: object = None) -> str:
+    """A change of the graph, such as `5 leaves`."""
+    return {
+        "leave": f"{node} leaves",
+        "join": f"{node} joins" + ("" if other is None else f", linked to {other}"),
+        "link": f"{node} and {other} are linked",
+        "unlink": f"the link between {node} and {other} is cut",
+        "half-drop": f"{node} and {other} hear of their half-drop as a lost link",
+    }.get(kind, f"{kind}: {node}")
 
 
 def spell(value: object) -> str:

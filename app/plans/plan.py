@@ -1,11 +1,15 @@
-"""The plan: graph, protocol, leader, inputs, faults and seed. A run is a function of it."""
+"""The plan: graph, protocol, leader, inputs, faults, changes and seed. They decide a run."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from headcount.graphs.network import Network
-from headcount.plans.values import amount, whole_number
+from headcount.plans.changing import Change, ChangingGraph
+from headcount.plans.schedules import steps_by_node
+from headcount.plans.values import amount
+from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, option, options_are_flags
 from headcount.protocols.rules import Rules
 from headcount.scheduler.edges import EdgeStream
@@ -26,6 +30,17 @@ class Plan:
     leader: int = 0
     max_steps: int | None = None
     faults: Faults = field(default_factory=Faults)
+    changes: Sequence[Change] = ()
+
+    def changing_graph(self) -> ChangingGraph:
+        """The graph at step 0, with the changes still to come."""
+        return ChangingGraph(self.network, self.changes, is_connected=self.is_connected)
+
+    @cached_property
+    def is_connected(self) -> bool:
+        """Only a protocol that survives changes may start on a graph that is not."""
+        topology = self.network.topology
+        return not self.rules.survives_changes or (topology.nodes > 1 and topology.is_connected())
 
     @property
     def agents(self) -> int:
@@ -57,6 +72,8 @@ class Position(NamedTuple):
     states: Sequence[Any]
     #: Whether the run is known not to have been over one step before.
     is_first_end: bool = True
+    #: The graph by then, if it is not the plan's own.
+    graph: ChangingGraph | None = None
 
 
 def json_name(node: Hashable) -> int | str:
@@ -64,7 +81,9 @@ def json_name(node: Hashable) -> int | str:
     return node if type(node) is int else str(node)
 
 
-def make_faults(given: Mapping[str, object], crashes: Mapping[int, int]) -> Faults:
+def make_faults(
+    given: Mapping[str, object], crashes: Mapping[int, int], protocol: Protocol[Any]
+) -> Faults:
     """Check the fault options among `given`, which has them by keyword."""
     drop, half_drop = option("drop"), option("half_drop")
     faults = Faults(
@@ -74,6 +93,8 @@ def make_faults(given: Mapping[str, object], crashes: Mapping[int, int]) -> Faul
         half_drop=amount(half_drop, given.get("half_drop"), 1),
         crashes=crashes,
     )
+    if faults.half_drop and protocol.on_link_lost:
+        faults = replace(faults, half_drop_is_told=True)
     if faults.drop == 1:
         raise InputError(f"{drop} must be below 1, or no interaction would ever happen.")
     if faults.drop + faults.half_drop > 1:
@@ -83,19 +104,8 @@ def make_faults(given: Mapping[str, object], crashes: Mapping[int, int]) -> Faul
 
 def parse_crashes(network: Network, given: object) -> dict[int, int]:
     """The step at which each agent crashes, from `NODE@STEP` texts or a mapping from nodes."""
-    if given is None:
-        return {}
-    if isinstance(given, Mapping):
-        listed = list(given.items())
-    else:
-        listed = []
-        for text in given if isinstance(given, Iterable) and type(given) is not str else [given]:
-            node, at, step = str(text).rpartition("@")
-            if not at or not step.isdecimal():
-                raise InputError(f"write a crash as NODE@STEP, such as 3@500, not {text!r}.")
-            listed.append((node, int(step)))
     crashes: dict[int, int] = {}
-    for node, when in listed:
-        agent, when = network.agent(node, "crashing node"), whole_number("a crash's step", when, 1)
+    for node, when in steps_by_node(given, "a crash"):
+        agent = network.agent(node, "crashing node")
         crashes[agent] = min(when, crashes.get(agent, when))
     return crashes

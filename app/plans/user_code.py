@@ -38,6 +38,8 @@ _NAMES_IN_FINGERPRINTS = {
     "TokenSummary": "Holdings",
     "watch_balance": "keep_books",
 }
+#: Stored sweeps know protocols without these, so they count only if they are given.
+_LATER_FIELDS = ("on_link_lost",)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -85,10 +87,11 @@ def fingerprint(protocol: object) -> str:
 
 def transition_digest(protocol: Protocol[Any]) -> str:
     """Equal on two machines only if their transitions are, libraries apart."""
-    digest = sha256(fingerprint(protocol.transition).encode())
+    rules = protocol.transition, protocol.on_link_lost
+    digest = sha256(fingerprint(rules).encode())
     # A fingerprint leaves out installed code, which may be the transition itself or our parts.
     files: set[Path] = set()
-    for module in {_module_of(part) for part in _parts(protocol.transition, {})}:
+    for module in {_module_of(part) for part in _parts(rules, {})}:
         if module and module.__name__.startswith("headcount.protocols"):
             files.update(Path(headcount.protocols.__file__).parent.glob("*.py"))
     module = _module_of(protocol.transition)
@@ -144,7 +147,9 @@ def _members(value: Any) -> Iterator[Any]:
         yield type(value)
         for name in ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords"):
             yield getattr(value, name, None)
-        if _is_own(_module_of(type(value))) or type(value).__module__.startswith("headcount."):
+        if isinstance(value, Protocol):
+            yield {key: it for key, it in vars(value).items() if it or key not in _LATER_FIELDS}
+        elif _is_own(_module_of(type(value))) or type(value).__module__.startswith("headcount."):
             yield getattr(value, "__dict__", None)
         elif not callable(value):  # A library's insides may hold anything, such as locks.
             yield re.sub(r" at 0x\w+", "", repr(value))

@@ -3,7 +3,7 @@
 import math
 import os
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,9 +14,11 @@ from headcount.hosting.options import Hosting, make_hosting
 from headcount.logs.checkpoints import DEFAULT_SECONDS, Checkpoints
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog
+from headcount.plans.changing import JOIN
 from headcount.plans.importing import load_protocol
 from headcount.plans.inputs import gather_inputs
 from headcount.plans.plan import DEFAULT_PROTOCOL, Plan, Position, make_faults, parse_crashes
+from headcount.plans.schedules import make_schedule
 from headcount.plans.values import FilePath, amount, whole_number
 from headcount.protocols.base import Protocol, Scalar
 from headcount.protocols.errors import InputError, option, suggest
@@ -49,12 +51,17 @@ class Options(FileOptions, total=False):
     drop: float | None
     half_drop: float | None
     crash: str | Iterable[str] | Mapping[Any, int] | None
+    changes: FilePath | Iterable[Sequence[Any]] | None
+    leave: str | Iterable[str] | Mapping[Any, int] | None
+    churn: int | None
+    churn_every: int | None
     processes: int | None
     broker: str | None
     hosts: int | None
     host_timeout: float | None
     host_wait: float | None
     host_logs: FilePath | None
+    dead_host: Literal["recover", "leave"] | None
 
 
 @dataclass(frozen=True)
@@ -145,21 +152,27 @@ def _make_plan(graph: Graph, options: Options) -> Plan:
         header=options.get("header"),
         encoding=options.get("encoding"),
     )
-    network.check_countable()
+    network.check_countable(may_be_split=protocol.on_link_lost is not None)
     inputs = gather_inputs(network, options.get("inputs"))
     if inputs is not None and not callable(protocol.initial):
         raise InputError(
             f"{protocol.name} takes no inputs: its initial is a state, "
             "not a function of (is_leader, input)."
         )
+    rules, crashes = Rules(protocol, inputs), parse_crashes(network, options.get("crash"))
+    departures, crashes = (crashes, {}) if rules.survives_changes else ({}, crashes)
+    changes = make_schedule(network, seed, options, departures)
+    if any(change.kind == JOIN for change in changes):
+        rules.first_state(None, False)  # A newcomer has no input. If that fails, let it be now.
     return Plan(
         network=network,
-        rules=Rules(protocol, inputs),
+        rules=rules,
         protocol=named if isinstance(named, str) else protocol.name,
         seed=seed,
         leader=0 if leader is None else network.agent(leader, "leader"),
         max_steps=max_steps,
-        faults=make_faults(options, parse_crashes(network, options.get("crash"))),
+        faults=make_faults(options, crashes, protocol),
+        changes=changes,
     )
 
 
@@ -182,7 +195,14 @@ def _check_keywords(options: Mapping[str, object]) -> None:
 
 
 def _protect_graph_file(graph: Graph, options: Options) -> None:
-    for output in (options.get("log"), options.get("checkpoint")):
-        with suppress(OSError):
-            if output and isinstance(graph, str | os.PathLike) and os.path.samefile(graph, output):
-                raise InputError(f"{os.fspath(output)} is the graph itself. Write to another file.")
+    for read, noun in ((graph, "the graph"), (options.get("changes"), "the changes file")):
+        for output in (options.get("log"), options.get("checkpoint")):
+            with suppress(OSError):
+                if (
+                    output
+                    and isinstance(read, str | os.PathLike)
+                    and os.path.samefile(read, output)
+                ):
+                    raise InputError(
+                        f"{os.fspath(output)} is {noun} itself. Write to another file."
+                    )

@@ -28,6 +28,9 @@ class Controller:
         self._changed = trio.lowlevel.ParkingLot()
         self._is_moving = self._is_at_end = self._is_closed = False
         self.background: trio.CancelScope | None = None
+        #: What ran in the background until its end, and does so again after a change.
+        self._restart: Callable[[], Awaitable[object]] | None = None
+        run.stepper.on_live_change = self._on_change
 
     @asynccontextmanager
     async def call(self, *, moves: bool = False) -> AsyncIterator[None]:
@@ -57,6 +60,7 @@ class Controller:
                 with scope:
                     await run_to_end()
                     self.reach_end()
+                    self._restart = run_to_end
             finally:
                 self.background = None
                 self._release()
@@ -71,12 +75,20 @@ class Controller:
         while self.background:
             self.background.cancel()
             await self._changed.park()
+        self._restart = None
+
+    def _on_change(self) -> None:
+        self._is_at_end = False
+        for events in self._buffers():
+            events.is_idle = False
+        if self._restart and not self._is_moving and not self._is_closed:
+            self.start_background(self._restart)
 
     def _take(self) -> None:
         if self._is_moving:
             cure = "Pause it first." if self.background else "Wait for the other call."
             raise RunError(f"the population is already running. {cure}")
-        self._is_moving, self._is_at_end = True, False
+        self._is_moving, self._is_at_end, self._restart = True, False, None
         for events in self._buffers():
             events.is_idle = False
 

@@ -7,12 +7,13 @@ from typing import Any, Literal, Self, TypeAlias
 
 import trio
 
+from headcount.plans.changing import JOIN, LEAVE, ChangingGraph
 from headcount.plans.plan import Plan
 from headcount.plans.values import check_predicate, whole_number
 from headcount.protocols.errors import InputError, suggest
 from headcount.protocols.layout import Changes
 from headcount.runs.threads import LoopHandle
-from headcount.scheduler.engine import NEVER, Interaction, Listener, Listeners
+from headcount.scheduler.engine import NEVER, ChangeMade, Interaction, Listener, Listeners
 
 BUFFER = 1024
 
@@ -43,9 +44,9 @@ Filter: TypeAlias = Callable[[Event], object]
 Overflow: TypeAlias = Literal["wait", "skip"]
 
 
-def make_event(plan: Plan, interaction: Interaction[Any]) -> Event:
+def make_event(plan: Plan, names: Sequence[Hashable], interaction: Interaction[Any]) -> Event:
     step, a, b, u, v, next_u, next_v, fault, forced = interaction
-    names, changes = plan.network.names, plan.rules.layout.changes
+    changes = plan.rules.layout.changes
     changed = changes(u, next_u), changes(v, next_v)
     return Event(step, names[a], names[b], *changed, (u, v), (next_u, next_v), fault, forced)
 
@@ -56,6 +57,7 @@ class EventBuffer(Listener[Any]):
     def __init__(
         self,
         plan: Plan,
+        graph: ChangingGraph,
         node: object = None,
         field: str | None = None,
         where: Filter | None = None,
@@ -70,12 +72,16 @@ class EventBuffer(Listener[Any]):
         if where is not None:
             check_predicate("where", where, "an event")
         self._plan = plan
-        self._agent = None if node is None else plan.network.agent(node)
+        self._graph = graph
+        self._agent = None if node is None else graph.agent(node)
+        self._node = None if self._agent is None else graph.names[self._agent]
         self._field = field
         self._where = where
         self._waits = overflow == "wait"
         self._size = min(whole_number("buffer", buffer, 1), NEVER)
-        self._held: deque[Interaction[Any]] = deque(maxlen=None if self._waits else self._size)
+        self._held: deque[Interaction[Any] | Event] = deque(
+            maxlen=None if self._waits else self._size
+        )
         self._skipped = 0
         self._changed = trio.lowlevel.ParkingLot()
         self._listeners: Listeners[Any] | None = None
@@ -102,16 +108,24 @@ class EventBuffer(Listener[Any]):
         if self._field is not None or self._where is not None:
             interactions = self._wanted(interactions)
         expected = len(self._held) + len(interactions)
-        self._held.extend(interactions)
+        if self._graph.first_step:
+            # By the time they are taken, their agents' numbers may be someone else's.
+            self._held.extend(make_event(self._plan, self._graph.names, it) for it in interactions)
+        else:
+            self._held.extend(interactions)
         self._skipped += expected - len(self._held)
         self.missed += expected - len(self._held)
         self._changed.unpark_all()
+
+    def on_change(self, change: ChangeMade[Any]) -> None:
+        if self._agent is not None and change.node == self._node and change.kind in (JOIN, LEAVE):
+            self._agent = change.agent if change.kind == JOIN else -1
 
     def _wanted(self, interactions: Sequence[Interaction[Any]]) -> list[Interaction[Any]]:
         field, where, wanted = self._field, self._where, []
         try:
             for interaction in interactions:
-                event = make_event(self._plan, interaction)
+                event = make_event(self._plan, self._graph.names, interaction)
                 has_field = field is None or field in event.u or field in event.v
                 if has_field and (where is None or where(event)):
                     wanted.append(interaction)
@@ -140,7 +154,8 @@ class EventBuffer(Listener[Any]):
         return bool(self._held)
 
     def take(self) -> Event:
-        event = make_event(self._plan, self._held.popleft())
+        if not isinstance(event := self._held.popleft(), Event):
+            event = make_event(self._plan, self._plan.network.names, event)
         if self._skipped:
             event, self._skipped = replace(event, missed=self._skipped), 0
         if self._changed:

@@ -1,11 +1,13 @@
 """A population as an object in a trio app."""
 
 import math
+from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any
 
 from trio.lowlevel import enable_ki_protection
 
+from headcount.plans.changing import JOIN, LEAVE, LINK, UNLINK, Change
 from headcount.plans.values import amount, check_predicate, whole_number
 from headcount.plans.verdict import Status
 from headcount.protocols.errors import InputError
@@ -38,8 +40,8 @@ class Population:
         self._rate: float | None = None
 
     def __repr__(self) -> str:
-        plan = self._run.plan
-        return f"<Population of {plan.agents:,} agents, {plan.protocol}, at step {self.step:,}>"
+        size = self._run.graph.topology.nodes - len(self._run.graph.topology.absent)
+        return f"<Population of {size:,} agents, {self._run.plan.protocol}, at step {self.step:,}>"
 
     @property
     def step(self) -> int:
@@ -100,15 +102,19 @@ class Population:
 
         Returns that step's event. Raises `InputError` if no edge joins them.
         """
-        network = self._run.plan.network
-        pair = network.agent(initiator, "initiator"), network.agent(responder, "responder")
-        if not network.topology.has_edge(*pair):
-            raise InputError(f"{initiator!r} and {responder!r} cannot meet: no edge joins them.")
+        run, graph = self._run, self._run.graph
         async with self._controller.call(moves=True):
             self._check_limit(1)
-            events = self._controller.subscribe(EventBuffer(self._run.plan))
+            if graph.next_step <= self.step + 1:
+                await run.stepper.make_due_changes()
+            pair = graph.agent(initiator, "initiator"), graph.agent(responder, "responder")
+            if not graph.topology.has_edge(*pair):
+                raise InputError(
+                    f"{initiator!r} and {responder!r} cannot meet: no edge joins them."
+                )
+            events = self._controller.subscribe(EventBuffer(run.plan, graph))
             try:
-                await self._run.advance(Goal(self.step + 1, forced=pair))
+                await run.force(pair)
             finally:
                 events.close()
             return events.take()
@@ -175,9 +181,51 @@ class Population:
 
         While the population runs, the agent may be a little ahead of `step`.
         """
-        agent = self._run.plan.network.agent(node)
         async with self._controller.call():
-            return await self._run.engine.ask(agent)
+            return await self._run.engine.ask(self._run.graph.agent(node))
+
+    @enable_ki_protection
+    async def join(self, node: Hashable, neighbours: Iterable[object] = ()) -> None:
+        """Add an agent in its first state, with a link to each of these nodes. Nobody is told.
+
+        Like the other three changes, it happens before the next step, also while the population
+        runs. A background run that had come to its end starts again, and `wait` waits for that.
+        If it raises `InputError` or is cancelled, nothing has changed.
+        """
+        if isinstance(neighbours, str | bytes) or not isinstance(neighbours, Iterable):
+            raise InputError(f"neighbours must be a list of nodes, not {neighbours!r}.")
+        graph, listed = self._run.graph, list(neighbours)
+
+        def choose(step: int) -> list[Change]:
+            agents = dict.fromkeys(graph.agent(other, "neighbour") for other in listed)
+            first, *others = [graph.names[agent] for agent in agents] or [None]
+            return [
+                Change(step, JOIN, node, first),
+                *(Change(step, LINK, node, it) for it in others),
+            ]
+
+        async with self._controller.call():
+            await self._run.change(choose)
+
+    @enable_ki_protection
+    async def leave(self, node: Hashable) -> None:
+        """Remove this node's agent. Each of its neighbours is told that it has lost a link."""
+        await self._change(LEAVE, node)
+
+    @enable_ki_protection
+    async def link(self, a: Hashable, b: Hashable) -> None:
+        """Add an edge between these two nodes. Nobody is told."""
+        await self._change(LINK, a, b)
+
+    @enable_ki_protection
+    async def unlink(self, a: Hashable, b: Hashable) -> None:
+        """Remove the edge between these two nodes. Each is told that it has lost a link."""
+        await self._change(UNLINK, a, b)
+
+    @enable_ki_protection
+    async def _change(self, kind: str, node: Hashable, other: Hashable = None) -> None:
+        async with self._controller.call():
+            await self._run.change(lambda step: [Change(step, kind, node, other)])
 
     @enable_ki_protection
     def events(
@@ -201,6 +249,6 @@ class Population:
                 and "skip" drops the oldest and counts them.
             buffer: How many unread events are kept.
         """
-        events = EventBuffer(self._run.plan, node, field, where, overflow, buffer)
+        events = EventBuffer(self._run.plan, self._run.graph, node, field, where, overflow, buffer)
         self._loop.call(partial(self._controller.subscribe, events))
         return Subscription(events, self._loop)

@@ -1,24 +1,26 @@
 """Keeps a run's log and checkpoints. Threads do the writing, so the loop never waits for a disk."""
 
 import sys
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import trio
 
-from headcount.logs.checkpoints import Checkpoints, save_checkpoint
+from headcount.logs.checkpoints import Checkpoints, prepare_checkpoint
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog, Sink
 from headcount.plans.plan import Plan, Position
 from headcount.protocols.errors import InputError, RunError
 from headcount.runs.threads import finish_in_thread
-from headcount.scheduler.engine import NEVER, Engine, Interaction, Listener
+from headcount.scheduler.engine import NEVER, ChangeMade, Interaction, Listener
 from headcount.scheduler.nurseries import open_plain_nursery
 
 #: Lines that may wait for the disk before the run is held back.
 MOST_UNWRITTEN = 8192
+
+T = TypeVar("T")
 
 
 class LogWriter(Listener[Any]):
@@ -31,16 +33,27 @@ class LogWriter(Listener[Any]):
         self.recorder = JsonLinesRecorder(plan)
         self._sink = sink
         self._writing = trio.Lock()
+        self._has_changes = False
         self._has_lines = trio.Event()
         #: Once this is set, nothing more is written, so the log reads as one that was cut off.
         self._failure: RunError | None = None
 
     def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        self._record(self.recorder.on_interactions, interactions)
+
+    def on_change(self, change: ChangeMade[Any]) -> None:
+        self._has_changes = True
+        self._record(self.recorder.on_change, change)
+
+    def on_settled(self, step: int) -> None:
+        self._record(self.recorder.on_settled, step)
+
+    def _record(self, render: Callable[[T], None], news: T) -> None:
         if self._failure:
             raise self._failure
         self._has_lines.set()
         try:
-            self.recorder.on_interactions(interactions)
+            render(news)
         except ValueError as error:
             self._failure = RunError(
                 "a state holds a number of more digits than Python will write "
@@ -65,11 +78,16 @@ class LogWriter(Listener[Any]):
             async with self._writing:
                 try:
                     if data := self.recorder.lines.take():
-                        await finish_in_thread(partial(self._sink.write, data))
+                        await finish_in_thread(partial(self._write, data, self._has_changes))
                 except RunError as error:
                     self._failure = error
         if self._failure:
             raise self._failure
+
+    def _write(self, data: bytes, has_changes: bool) -> None:
+        if has_changes:
+            self._sink.raise_format()
+        self._sink.write(data)
 
     @trio.lowlevel.enable_ki_protection
     async def keep_writing(self) -> None:
@@ -101,13 +119,12 @@ async def open_log(plan: Plan, log: NewLog | UnfinishedLog) -> AsyncIterator[Log
 
 @asynccontextmanager
 async def saving_checkpoints(
-    plan: Plan, engine: Engine[Any], checkpoints: Checkpoints
+    plan: Plan, position: Callable[[], Position], checkpoints: Checkpoints
 ) -> AsyncIterator[None]:
     """Save at the start, now and then, and at the end, even if cancelled."""
 
     async def save(failure: type[Exception] = RunError) -> None:
-        position = Position(engine.step, engine.frozen_states())
-        await finish_in_thread(partial(save_checkpoint, checkpoints.name, plan, position, failure))
+        await finish_in_thread(prepare_checkpoint(checkpoints.name, plan, position(), failure))
 
     async def save_now_and_then() -> None:
         while True:

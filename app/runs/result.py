@@ -6,6 +6,9 @@ from html import escape
 from typing import Any, TypeVar
 
 from headcount.graphs.network import Network
+from headcount.logs.wording import describe_change, spell
+from headcount.plans.changing import PastChange
+from headcount.plans.members import Component, Members
 from headcount.plans.plan import json_name
 from headcount.plans.verdict import Status
 from headcount.protocols.base import Scalar
@@ -69,20 +72,25 @@ class Snapshot:
     """The population after exactly `step` steps. `states` and `outputs` map nodes to theirs."""
 
     def __init__(
-        self, network: Network, rules: Rules[Any], states: Sequence[Any], step: int
+        self, members: Members, rules: Rules[Any], states: Sequence[Any], step: int
     ) -> None:
+        def of_member(at: int) -> Any:
+            return states[members.number(at)]
+
+        state_of = states.__getitem__ if members.agents is None else of_member
         self.step = step
-        self.states: Mapping[Hashable, Any] = ByNode(network, states.__getitem__)
+        self.states: Mapping[Hashable, Any] = ByNode(members.network, state_of)
         self.outputs: Mapping[Hashable, Scalar] = ByNode(
-            network, lambda agent: rules.output(states[agent])
+            members.network, lambda at: rules.output(state_of(at))
         )
+        self._members = members
         self._rules = rules
         self._states = states
 
     @property
     def phase(self) -> str:
         """`stable`, or the protocol's name for what the agents are doing."""
-        return self._rules.phase(self._states)
+        return self._members.phase(self._rules, self._states)
 
     def __repr__(self) -> str:
         return f"<Snapshot of {len(self.states):,} agents at step {self.step:,}>"
@@ -94,7 +102,8 @@ class Result:
 
     `output` is what all agents answer, or `None` if they differ or a count may still change.
     `states` and `outputs` map each node to its own. `reason` explains a status other than
-    `stable`, and `notices` are what there was to say about the input.
+    `stable`, and `notices` are what there was to say about the input. `components` and `changes`
+    are for graphs that change; `nodes`, `edges`, `states` and `outputs` are those at the end.
     """
 
     status: Status
@@ -113,6 +122,8 @@ class Result:
     notices: tuple[str, ...] = field(repr=False, compare=False)
     states: Mapping[Hashable, Any] = field(repr=False, compare=False)
     outputs: Mapping[Hashable, Scalar] = field(repr=False, compare=False)
+    components: Sequence[Component] = field(default=(), repr=False, hash=False)
+    changes: Sequence[PastChange] = field(default=(), repr=False, hash=False)
 
     def as_dict(self) -> dict[str, Any]:
         """All but `states` and `outputs`, as JSON values. The command line prints the same."""
@@ -122,6 +133,11 @@ class Result:
             "leader": json_name(self.leader),
             "details": dict(self.details),
             "notices": list(self.notices),
+            "components": list(self.components),
+            "changes": [
+                {**past, "node": json_name(past["node"]), "other": _name_or_none(past["other"])}
+                for past in self.changes
+            ],
         }
 
     def _repr_html_(self) -> str:
@@ -133,10 +149,22 @@ class Result:
         return f"<table>{rows}</table>"
 
 
+def _name_or_none(node: Hashable) -> int | str | None:
+    return None if node is None else json_name(node)
+
+
+#: A summary lists this many components and changes.
+_MOST_LISTED = 8
+
+
 def summary(result: Result) -> Iterator[tuple[str, str]]:
     """Labels and values, for people."""
     yield "status", result.status + (f": {result.reason}" if result.reason else "")
     yield "output", "none" if result.output is None else str(result.output)
+    if len(parts := result.components) > 1:
+        listed = [f"{it['size']:,} (output {spell(it['output'])})" for it in parts[:_MOST_LISTED]]
+        more = ", …" * (len(parts) > _MOST_LISTED)
+        yield "parts", f"{len(parts):,} components, of sizes {', '.join(listed)}{more}"
     yield "steps", f"{result.steps:,}"
     yield "graph", f"{result.graph} ({result.nodes:,} nodes, {result.edges:,} edges)"
     yield "protocol", result.protocol
@@ -145,3 +173,10 @@ def summary(result: Result) -> Iterator[tuple[str, str]]:
     if result.details:
         figures = (f"{name.replace('_', ' ')} {value}" for name, value in result.details.items())
         yield "details", ", ".join(figures)
+    if (earlier := len(result.changes) - _MOST_LISTED) > 0:
+        yield "change", f"{earlier:,} earlier ones are in the result's `changes`"
+    for past in result.changes[-_MOST_LISTED:]:
+        words = describe_change(past["change"], past["node"], past["other"])
+        steps = past["settled_after"]
+        settled = "" if steps is None else f"; settled in {steps:,} steps"
+        yield "change", f"at step {past['step']:,}, {words}{settled}"

@@ -6,7 +6,7 @@
 
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,15 +14,26 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import trio
 
 from headcount.extras import require
+from headcount.plans.changing import Change
+from headcount.plans.members import Component
 from headcount.plans.plan import Position
-from headcount.plans.verdict import SETTLED, Status, Verdict, judge
+from headcount.plans.verdict import (
+    SETTLED,
+    Status,
+    Verdict,
+    first_break,
+    is_broken_by_changes,
+    judge,
+)
 from headcount.protocols.base import Condition
-from headcount.protocols.errors import HeadcountError, explain
+from headcount.protocols.errors import HeadcountError, InputError, RunError, explain, option
 from headcount.runs.config import Config
 from headcount.runs.recording import LogWriter, open_log, saving_checkpoints
 from headcount.runs.result import Result, Snapshot
+from headcount.runs.stepping import Stepper
 from headcount.runs.threads import in_thread
-from headcount.scheduler.central import open_actors
+from headcount.scheduler.central import ActorEngine, open_actors
+from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import NEVER, Engine, Goal
 from headcount.scheduler.faults import Faults
 
@@ -33,46 +44,95 @@ Predicate: TypeAlias = Callable[[Snapshot], object]
 
 #: A run whose model is broken may never settle. It gets this many times a sound run's steps.
 ALLOWANCE = 5
+#: Nor may one that half-drops keep restarting, or whose protocol was not made for changes.
+LONG_ALLOWANCE = 100
 
 MOST_NOTICES = 100
 
 
 class Run:
-    """Made by `open_run`. One task at a time may move it."""
+    """Made by `open_run`. One task at a time may move it, and any may change its graph."""
 
     def __init__(
         self,
         config: Config,
         engine: Engine[Any],
+        stepper: Stepper,
         log: LogWriter | None,
         app_log: "Recorder | None",
         notices: Sequence[str],
     ) -> None:
         self.config = config
-        #: The latest things that happened to the hosts.
+        #: The latest things that happened to the hosts, or to the planned changes.
         self.notices = notices
         self.plan = plan = config.plan
         self.engine = engine
+        self.stepper = stepper
+        self.graph = stepper.graph
         self.seconds = 0.0
-        self.limit = NEVER if plan.max_steps is None else min(plan.max_steps, NEVER)
         self._log = log
         self._app_log = app_log
         self._faults = plan.fault_stream()
-        #: The latest step that is known not to lie past the first stable one.
+        #: The steps that a run which may never settle gets after its last change.
+        self._allowance: int | None = None
         self._watched_until = engine.step
         if config.position and not config.position.is_first_end:
             self._watched_until = -1
 
-    async def advance(self, goal: Goal[Any]) -> bool:
-        """`Engine.run`, within the step limit. When it returns, the log has every step."""
+    @property
+    def limit(self) -> int:
+        """The last step that may happen."""
+        if self.plan.max_steps is not None:
+            return min(self.plan.max_steps, NEVER)
+        if self._allowance is None:
+            return NEVER
+        planned = self.plan.changes[-1].step if self.plan.changes else 0
+        return max(planned, self.graph.last_step) + self._allowance
+
+    def _is_watched(self) -> bool:
+        """Whether this step is known not to lie past the first stable one since the last change."""
+        return self.engine.step in (self._watched_until, self.stepper.changed_after)
+
+    @asynccontextmanager
+    async def _moving(self) -> AsyncIterator[None]:
         started = time.perf_counter()
         try:
-            last_step = max(self.engine.step, min(goal.last_step, self.limit))
-            return await self.engine.run(replace(goal, last_step=last_step))
+            yield
         finally:
             if self._log:
                 await self._log.flush()
             self.seconds += time.perf_counter() - started
+
+    async def advance(self, goal: Goal[Any]) -> bool:
+        """`Engine.run`, with the changes on the way and within the step limit.
+
+        When it returns, the log has every step.
+        """
+        engine, stepper = self.engine, self.stepper
+        async with self._moving():
+            await trio.lowlevel.checkpoint()
+            while True:
+                changes = stepper.changes
+                await stepper.let_changes_in()
+                last_step = min(goal.last_step, self.limit)
+                if engine.step >= last_step or stepper.is_stranded(last_step):
+                    return False
+                if self.graph.next_step <= engine.step + 1:
+                    await stepper.make_due_changes()
+                elif await stepper.take_steps(replace(goal, last_step=last_step)):
+                    return True
+                else:
+                    await stepper.let_changes_in()
+                if stepper.changes != changes and goal.predicate and goal.predicate():
+                    return True
+
+    async def force(self, pair: tuple[int, int]) -> None:
+        """Make these two meet as the next step. Raises `RunError` if the graph changes first."""
+        step = self.engine.step + 1
+        async with self._moving():
+            await self.stepper.take_steps(Goal(step, forced=pair))
+        if self.engine.step != step:
+            raise RunError("the graph changed before the two could meet.")
 
     async def settle(
         self,
@@ -81,78 +141,166 @@ class Run:
         monotone: Condition[Any] | None = None,
         predicate: Callable[[], bool] | None = None,
     ) -> bool:
-        """Run until the population is stable or stuck, or a condition holds; say if it came to."""
-        engine, rules = self.engine, self.plan.rules
+        """Run until the population is stable or stuck, or a condition holds; say if it came to.
 
-        def is_over(states: Sequence[Any]) -> bool:
-            return rules.is_over(states) or bool(monotone and monotone(states))
+        It is not stable while a planned change is still to come.
+        """
+        while True:
+            async with self._moving():
+                is_reached = await self._settle(last_step, monotone, predicate)
+                changes = self.stepper.changes
+            # The graph may have changed while the log was written.
+            if changes == self.stepper.changes:
+                return is_reached
 
+    async def _settle(
+        self, last_step: int, monotone: Condition[Any] | None, predicate: Callable[[], bool] | None
+    ) -> bool:
+        engine, graph, stepper = self.engine, self.graph, self.stepper
         # Once the model is broken, conditions no longer last. Looking only at fixed steps then
         # keeps the end a function of the seed, however the run is cut into pieces.
         stride = max(1024, 16 * self.plan.agents)
 
-        def is_over_now() -> bool:
-            may_look = engine.step % stride == 0 or self._faults.first_break(engine.step) is None
-            return may_look and is_over(engine.frozen_states())
+        def is_over(states: Sequence[Any]) -> bool:
+            return graph.members.is_over(self.plan.rules, states)
 
-        if is_over_now() or (predicate and predicate()):
-            return True
-        if self.plan.faults.break_the_model and self.limit == NEVER and rules.protocol.stable:
-            self.limit = await self._allowance()
-        last_step = min(last_step, self.limit)
-        broken_at = self._faults.first_break(last_step)
-        sound = Goal(last_step if broken_at is None else broken_at - 1, is_over, predicate)
-        try:
-            if await self.advance(sound):
-                return True
-        finally:
-            self._watched_until = engine.step
-        while engine.step < last_step:
-            look = min(last_step, (engine.step // stride + 1) * stride)
-            if await self.advance(Goal(look, predicate=predicate)) or is_over_now():
-                return True
-        return False
+        def should_stop(states: Sequence[Any]) -> bool:
+            return is_over(states) or bool(monotone and monotone(states))
 
-    async def _allowance(self) -> int:
-        faults = self.plan.faults
-        async with open_run(Config(replace(self.plan, faults=Faults(drop=faults.drop)))) as twin:
+        # The step and the number of changes at which a look is known to find nothing.
+        seen = None
+        while True:
+            await stepper.let_changes_in()
+            step, changes = engine.step, stepper.changes
+            is_sound, is_settled = first_break(self.plan, graph, step) is None, False
+            if seen != (step, changes):
+                if (is_sound or step % stride == 0) and not graph.is_changing(step):
+                    states = engine.frozen_states()
+                    if (is_settled := is_over(states)) and is_sound:
+                        self._note_settled(states)
+                    if (is_settled and not graph.next_change) or (monotone and monotone(states)):
+                        return True
+                if predicate and predicate():
+                    return True
+            if self._allowance is None and await self._set_allowance():
+                continue
+            last = min(last_step, self.limit)
+            if step >= last or stepper.is_stranded(last):
+                return False
+            if graph.next_step <= step + 1:
+                await stepper.make_due_changes()
+                continue
+            broken_at = self._faults.first_break(last) or NEVER
+            if not is_sound or broken_at == step + 1:
+                goal = Goal[Any](min(last, (step // stride + 1) * stride), predicate=predicate)
+            else:
+                last = last if broken_at == NEVER else broken_at - 1
+                goal = Goal(last, None if is_settled else should_stop, predicate)
+            try:
+                is_reached = await stepper.take_steps(goal)
+            finally:
+                if goal.monotone:
+                    self._watched_until = engine.step
+            if (
+                is_reached
+                and stepper.changes == changes
+                and not (graph.next_change or graph.history)
+            ):
+                return True
+            if goal.monotone and not is_reached and not stepper.was_interrupted:
+                seen = engine.step, changes
+
+    def _note_settled(self, states: Sequence[Any]) -> None:
+        graph, step = self.graph, self.engine.step
+        is_stable = graph.history and graph.members.is_stable(self.plan.rules, states)
+        if is_stable and self._is_watched() and graph.note_settled(step):
+            for listener in tuple(self.engine.listeners):
+                listener.on_settled(step)
+
+    async def _set_allowance(self) -> bool:
+        """Give a run that may never settle a limit, from the steps of a sound twin."""
+        plan, faults = self.plan, self.plan.faults
+        is_unfit = (plan.changes or self.graph.first_step) and not plan.rules.survives_changes
+        may_not_end = faults.break_the_model or faults.half_drop_is_told or is_unfit
+        if not may_not_end or plan.max_steps is not None or not plan.rules.protocol.stable:
+            return False
+        sound = replace(plan, faults=Faults(drop=faults.drop), changes=())
+        engine, threads = self.config.engine, self.config.may_start_threads
+        async with open_run(Config(sound, engine, may_start_threads=threads)) as twin:
             await twin.settle()
-            return ALLOWANCE * max(1, twin.engine.step)
+        if faults.break_the_model or is_broken_by_changes(plan):
+            self._allowance = ALLOWANCE * max(1, twin.engine.step)
+        else:
+            self._allowance = LONG_ALLOWANCE * max(1000, twin.engine.step)
+        return True
+
+    async def change(self, choose: Callable[[int], Iterable[Change]]) -> None:
+        """Change the graph now. `choose` gets the next step, and may raise `InputError`."""
+        if self.config.checkpoints:
+            raise InputError(
+                f"a checkpoint holds only planned changes. Give them as {option('changes')}, or "
+                f"use {option('log')} instead."
+            )
+        if self._log and not self._log.capacity():
+            await self._log.flush()
+        await self.stepper.change(choose)
 
     def bind(self, predicate: Predicate) -> Callable[[], bool]:
         """A user's predicate, as a test of the live states."""
-        live = Snapshot(self.plan.network, self.plan.rules, self.engine.states, 0)
+        members = live = None
 
         def holds() -> bool:
+            nonlocal members, live
+            if live is None or members is not self.graph.members:
+                members = self.graph.members
+                live = Snapshot(members, self.plan.rules, self.engine.states, 0)
             live.step = self.engine.step
             return bool(predicate(live))
 
         return holds
 
     def snapshot(self) -> Snapshot:
-        plan, engine = self.plan, self.engine
-        return Snapshot(plan.network, plan.rules, engine.frozen_states(), engine.step)
+        engine = self.engine
+        return Snapshot(self.graph.members, self.plan.rules, engine.frozen_states(), engine.step)
+
+    def position(self) -> Position:
+        """Where the run stands. The graph goes on changing."""
+        return Position(self.engine.step, self.engine.frozen_states(), graph=self.graph)
 
     def verdict(self, otherwise: Status) -> Verdict:
         """`otherwise` is the status if the run could go on."""
         step = self.engine.step
         if step >= self.limit and otherwise != Status.REACHED:
             otherwise = Status.STEP_LIMIT
-        verdict = judge(self.plan, self.engine.frozen_states(), step, otherwise)
+        verdict = judge(self.plan, self.graph, self.engine.frozen_states(), step, otherwise)
         if otherwise == Status.INTERRUPTED and verdict.status == Status.FAULTED:
             return Verdict(otherwise)
+        if verdict.status == Status.STEP_LIMIT and self.plan.max_steps is None:
+            cause = "half-drops kept restarting it" if self.plan.faults.half_drop else None
+            cause = cause or "it did not settle after the changes"
+            return verdict._replace(reason=f"{cause}. Give {option('max_steps')} to go further")
         return verdict
+
+    def details(self) -> Mapping[str, int]:
+        """The protocol's own figures, of the largest component."""
+        rules, details = self.plan.rules, self.plan.rules.protocol.details
+        largest = details and next(self.graph.members.groups(self.engine.frozen_states()), None)
+        return rules.call("details", details, largest) if details and largest else {}
 
     def result(self, otherwise: Status = Status.STOPPED) -> Result:
         plan, rules, snapshot = self.plan, self.plan.rules, self.snapshot()
+        members, states = self.graph.members, self.engine.frozen_states()
         status, output, reason = self.verdict(otherwise)
-        details = rules.protocol.details
+        if members.agents is None:
+            components = [Component(size=members.size, output=output)]
+        else:
+            components = members.outputs(rules, states)
         return Result(
             status=status,
             output=output,
             steps=snapshot.step,
-            nodes=plan.agents,
-            edges=plan.network.topology.edges,
+            nodes=members.size,
+            edges=members.network.topology.edges,
             seed=plan.seed,
             protocol=plan.protocol,
             engine=self.config.engine,
@@ -160,10 +308,12 @@ class Run:
             graph=plan.network.source,
             leader=plan.network.names[plan.leader],
             reason=reason,
-            details=rules.call("details", details, self.engine.frozen_states()) if details else {},
+            details=self.details(),
             notices=(*plan.network.notices, *self.notices),
             states=snapshot.states,
             outputs=snapshot.outputs,
+            components=components,
+            changes=[past.copy() for past in self.graph.history],
         )
 
     async def log_end(self, error: BaseException | None) -> None:
@@ -175,7 +325,7 @@ class Run:
         else:
             verdict = self.verdict(Status.INTERRUPTED if error else Status.STOPPED)
         step = self.engine.step
-        overshot = verdict.status in SETTLED and step != self._watched_until
+        overshot = verdict.status in SETTLED and not self._is_watched()
         if self._app_log:
             self._app_log.end(verdict, step, overshot)
         if self._log and not self._log.has_failed:
@@ -201,7 +351,11 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
             config.logger.warning("notice", text=notice)
 
     async with AsyncExitStack() as stack:
-        engine = await _start_engine(config, stack, notify)
+        graph = (config.position and config.position.graph) or plan.changing_graph()
+        engine = await _start_engine(config, EdgeStream(graph.topology, plan.seed), stack, notify)
+        stepper = Stepper(plan, graph, engine, notify)
+        if isinstance(engine, ActorEngine) and config.hosting and config.hosting.dead_agents_leave:
+            engine.on_hosts_dead = stepper.remove_agents
         # The wait for the first hosts is no part of the run.
         notices.clear()
         # Only now, so that no file is touched for a run that cannot start.
@@ -215,11 +369,11 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
             app_log = Recorder(plan, config.logger.bind())
             app_log.start()
             engine.listeners.append(app_log)
-        run = Run(config, engine, log, app_log, notices)
+        run = Run(config, engine, stepper, log, app_log, notices)
         try:
             async with AsyncExitStack() as inner:
                 if config.checkpoints:
-                    saving = saving_checkpoints(plan, engine, config.checkpoints)
+                    saving = saving_checkpoints(plan, run.position, config.checkpoints)
                     await inner.enter_async_context(saving)
                 yield run
             await trio.lowlevel.checkpoint_if_cancelled()
@@ -232,26 +386,23 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
 
 
 async def _start_engine(
-    config: Config, stack: AsyncExitStack, notify: Callable[[str], None]
+    config: Config, edges: EdgeStream, stack: AsyncExitStack, notify: Callable[[str], None]
 ) -> Engine[Any]:
     plan = config.plan
-    step, states, _ = config.position or Position(0, plan.first_states())
+    step, states, *_ = config.position or Position(0, plan.first_states())
     if config.engine == "actors":
         hosts = None
         if hosting := config.hosting:
             open_hosts = await in_thread(lambda: hosting.prepare(plan, notify))
             hosts = await stack.enter_async_context(open_hosts())
-        edges, faults = plan.edge_stream(), plan.fault_stream()
-        actors = open_actors(plan.rules, edges, faults, states, step, hosts=hosts)
+        actors = open_actors(plan.rules, edges, plan.fault_stream(), states, step, hosts=hosts)
         return await stack.enter_async_context(actors)
 
     def build() -> Engine[Any]:
         require("numba", "The compiled engine")
         from headcount.scheduler.compiled.engine import CompiledEngine
 
-        return CompiledEngine(
-            plan.rules, plan.edge_stream(), states, step, config.may_start_threads
-        )
+        return CompiledEngine(plan.rules, edges, states, step, config.may_start_threads)
 
     engine = await in_thread(build) if config.may_start_threads else build()
     stack.callback(engine.close)

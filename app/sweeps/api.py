@@ -27,6 +27,8 @@ def sweep(
     cluster: str | None = None,
     progress: Callable[[int, int], object] | None = None,
     largest_component: bool = False,
+    churn: int | None = None,
+    churn_every: int | None = None,
     **options: Unpack[FileOptions],
 ) -> list[dict[str, Any]]:
     """Run each protocol on each graph `trials` times, and return one row a trial, in order.
@@ -55,6 +57,8 @@ def sweep(
         max_steps=max_steps,
         engine=engine,
         largest_component=largest_component,
+        churn=churn,
+        churn_every=churn_every,
         **options,
     )
     rows = carry_out(

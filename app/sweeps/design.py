@@ -14,6 +14,7 @@ from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions
 from headcount.plans import user_code
 from headcount.plans.importing import load_protocol
+from headcount.plans.schedules import check_churn
 from headcount.plans.values import whole_number
 from headcount.protocols.errors import InputError, option, suggest
 from headcount.protocols.registry import is_built_in
@@ -66,6 +67,8 @@ def make_design(
     max_steps: object,
     engine: str | None,
     largest_component: bool,
+    churn: object = None,
+    churn_every: object = None,
     **options: Unpack[FileOptions],
 ) -> Design:
     for keyword in options.keys() - FileOptions.__optional_keys__:
@@ -74,6 +77,7 @@ def make_design(
     repeats = whole_number("the number of trials", trials, 1)
     seed = whole_number("the seed", seed, -math.inf)
     limit = None if max_steps is None else whole_number("the step limit", max_steps)
+    changes = check_churn({"churn": churn, "churn_every": churn_every})
     if engine is not None:
         check_engine(engine)
     if engine == "compiled":
@@ -92,9 +96,9 @@ def make_design(
     identity = Identity(
         _digest(sorted((it.name, it.family, it.fingerprint) for it in loaded))[:8],
         _digest(sorted(fingerprints.items()))[:8],
-        _digest(seed, limit)[:8],
+        _digest(seed, limit, *changes or ())[:8],
     )
-    runner = TrialRunner(topologies, packed, largest_component, limit, engine)
+    runner = TrialRunner(topologies, packed, largest_component, limit, engine, changes)
     return Design(loaded, list(fingerprints), repeats, seed, runner, identity)
 
 

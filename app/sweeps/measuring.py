@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from statistics import median_low
 from typing import Any
 
 import trio
@@ -29,7 +30,7 @@ def measure(config: Config) -> Row:
 
 async def _measure(config: Config) -> Row:
     async with open_run(config) as run:
-        engine, rules, milestones = run.engine, run.plan.rules, Milestones(run)
+        engine, milestones = run.engine, Milestones(run)
         read_ranges = engine.track_ranges()
         while await run.settle(monotone=milestones.any_holds) and milestones.note_reached():
             pass
@@ -41,15 +42,24 @@ async def _measure(config: Config) -> Row:
             "bits": sum((most - least).bit_length() for least, most in read_ranges().values()),
             "reason": reason and one_line(reason),
         }
-        if details := rules.protocol.details:
-            for name, value in rules.call("details", details, engine.frozen_states()).items():
-                row[DETAIL + one_line(name).lower()] = int(value)
+        for name, value in {**run.details(), **_of_changes(run)}.items():
+            row[DETAIL + one_line(name).lower()] = int(value)
         milestones.note_reached()
         if status in (Status.STABLE, Status.MISCOUNTED):
             goal = Goal[Any](PATIENCE * max(engine.step, _LEAST_PATIENCE), milestones.any_holds)
             while milestones.pending and await run.advance(goal):
                 milestones.note_reached()
         return row | milestones.steps
+
+
+def _of_changes(run: Run) -> dict[str, int]:
+    if not run.plan.changes:
+        return {}
+    members, history = run.graph.members, run.graph.history
+    settled = [steps for past in history if (steps := past["settled_after"]) is not None]
+    figures = {"last_nodes": members.size, "components": len(members.components)}
+    figures["changes_settled"] = len(settled)
+    return figures | ({"settled_after": median_low(settled)} if settled else {})
 
 
 def _cell(output: Scalar) -> Scalar:
@@ -67,6 +77,7 @@ class Milestones:
                 run.plan.rules.call, f"milestone {name}", holds
             )
             for name, holds in run.plan.rules.protocol.milestones.items()
+            if not run.plan.changes  # A restart undoes them.
         }
         self.steps: dict[str, int | None] = dict.fromkeys(self.pending)
 

@@ -120,7 +120,7 @@ def _differences() -> Identity:
     return Identity(
         graphs="other graphs or sizes, or a graph file that has changed since",
         protocols="other protocols, or one whose code or Python version has changed since",
-        settings=f"another {option('seed')} or {option('max_steps')}",
+        settings=f"another {option('seed')}, {option('max_steps')} or {option('churn')}",
     )
 
 

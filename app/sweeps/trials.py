@@ -9,6 +9,7 @@ from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network
 from headcount.plans.importing import load_protocol
 from headcount.plans.plan import Plan
+from headcount.plans.schedules import random_schedule
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import HeadcountError, InputError, explain, options_are_flags
 from headcount.protocols.rules import Rules
@@ -49,6 +50,8 @@ class TrialRunner:
     largest_component: bool
     max_steps: int | None
     engine: str | None
+    #: The number of random changes, and the steps between them.
+    churn: tuple[int, int | None] | None = None
     #: Whether errors should speak of flags, as they would where the sweep was started.
     speaks_of_flags: bool = field(default_factory=options_are_flags.get)
     _latest: Network | None = field(default=None, init=False)
@@ -92,7 +95,8 @@ class TrialRunner:
     def _measure(self, trial: Trial, network: Network) -> Row:
         name = trial.protocol
         rules = Rules(self._protocols.get(name) or load_protocol(name), None)
-        plan = Plan(network, rules, name, trial.seed, max_steps=self.max_steps)
+        changes = random_schedule(network, trial.seed, *self.churn) if self.churn else ()
+        plan = Plan(network, rules, name, trial.seed, max_steps=self.max_steps, changes=changes)
         if self.engine:
             return measure(Config(plan, self.engine))
         if is_installed("numba") and name not in self._uncompilable:

@@ -22,6 +22,8 @@ def introduction(rules: Rules[Any], agents: int) -> str:
     words = f"{agents:,} anonymous agents. At each step, two neighbours meet and update."
     if rules.protocol.counts:
         words += " None of them is told how many they are."
+    if rules.survives_changes:
+        words += " An agent that loses a link starts a new epoch, and all others restart in it."
     if has_tokens(rules):
         words += (
             " They agree on a rough size, the level. The leader mints tokens to suit it, pairs"

@@ -54,7 +54,7 @@ function axis(ticks, x, y, lastStep) {
 }
 
 function rangeChart(run) {
-  const { agents, counts, outputs } = run.data;
+  const { agents, counts, isFixed, outputs } = run.data;
   const surveys = outputs
     .filter(({ quartiles }) => quartiles)
     .map(({ step, quartiles }) => ({ step, quartiles: quartiles.map(unpack).map(approximate) }));
@@ -66,13 +66,14 @@ function rangeChart(run) {
       key(block("range"), "all outputs"),
       key(block("middle"), "middle half"),
       key(stroke("median"), "median"),
-      ...(counts ? [key(stroke("truth"), "true count")] : []),
+      ...(counts ? [key(stroke("truth"), isFixed ? "true count" : "largest component")] : []),
     ],
     draw(x, y) {
       const line = (rank) =>
         surveys.map(({ step, quartiles }) => [x(step), y(share(quartiles[rank]))]);
       const band = (from, to) => polyline([...line(from), ...line(to).reverse()]);
-      const truth = `M${x(0)} ${y(share(agents))}H${x(run.lastStep)}`;
+      const levels = outputs.map(({ step, largest = agents }) => `H${x(step)}V${y(share(largest))}`);
+      const truth = `M${x(0)} ${y(share(outputs[0].largest ?? agents))}${levels.join("")}`;
       return [
         ...axis(
           ticks.map((tick) => [share(tick), brief(tick)]),
@@ -102,17 +103,17 @@ function rangeChart(run) {
 
 function shareChart(run, kinds, palette) {
   const { agents, outputs } = run.data;
-  const shareBelow = (tally, rank) =>
+  const shareBelow = ({ tally, agents: present = agents }, rank) =>
     tally
       .filter(([value]) => kinds.slice(0, rank).includes(unpack(value)))
-      .reduce((sum, [, count]) => sum + count / agents, 0);
+      .reduce((sum, [, count]) => sum + count / present, 0);
   return {
     legend: kinds
       .slice(0, MOST_KINDS)
       .map((kind) => swatch(palette.colour(kind), `output ${spell(kind)}`)),
     draw(x, y) {
       const line = (rank) =>
-        outputs.map(({ step, tally }) => [x(step), y(shareBelow(tally, rank))]);
+        outputs.map((survey) => [x(survey.step), y(shareBelow(survey, rank))]);
       const areas = kinds.map((kind, rank) => {
         const d = polyline([...line(rank), ...line(rank + 1).reverse()]);
         return svg("path", { class: "share", d, fill: palette.colour(kind) ?? "none" });

@@ -38,25 +38,26 @@ export function paletteFor(run, column) {
   const values = seen.filter((value) => value !== null).sort(compare);
   const areNumbers = values.length > 0 && values.every(isNumeric);
   let palette;
-  if (areNumbers && column === OUTPUT && run.data.counts) palette = aroundCount(run.data.agents);
+  if (areNumbers && column === OUTPUT && run.data.counts) palette = aroundCount(run.data);
   else if (areNumbers && values.length > MOST_SWATCHES) palette = ramp(values[0], values.at(-1));
   else palette = swatches(values, areNumbers);
   return {
-    colour: (value) => (value === null ? null : palette.colour(value)),
+    colour: (value, truth) => (value === null ? null : palette.colour(value, truth)),
     legend: () => [...(seen.includes(null) ? [swatch(null, "none yet")] : []), ...palette.legend()],
   };
 }
 
-function aroundCount(count) {
+function aroundCount({ agents, isFixed }) {
   const bands = [
-    ["#5558c9", "far too low", (value) => value < 0.8 * count],
-    ["#9db9f0", "low", (value) => value < count],
-    [EXACT, `exactly ${spell(count)}`, (value) => value === count],
-    ["#f6cf85", "high", (value) => value <= 1.25 * count],
+    ["#5558c9", "far too low", (value, count) => value < 0.8 * count],
+    ["#9db9f0", "low", (value, count) => value < count],
+    [EXACT, isFixed ? `exactly ${spell(agents)}` : "exact", (value, count) => value === count],
+    ["#f6cf85", "high", (value, count) => value <= 1.25 * count],
     ["#e8862e", "far too high", () => true],
   ];
   return {
-    colour: (value) => bands.find(([, , holds]) => holds(approximate(value)))[0],
+    colour: (value, count = agents) =>
+      bands.find(([, , holds]) => holds(approximate(value), count))[0],
     legend: () => bands.map(([colour, words]) => swatch(colour, words)),
   };
 }

@@ -2,7 +2,8 @@
 
 import json
 import os
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import DamagedLog, End, Log
@@ -10,12 +11,17 @@ from headcount.logs.start import read_plan
 from headcount.logs.wording import spell
 from headcount.plans.plan import Plan
 from headcount.protocols.errors import InputError, ProtocolError
+from headcount.scheduler.topology import Topology
 from headcount.view.captions import explain_phase, has_leader, has_tokens, introduction
 from headcount.view.drawing import Drawing, draw_graph
 from headcount.view.frames import Frames, affordable_frames, choose_keyframes
+from headcount.view.history import History
+
+T = TypeVar("T")
 
 #: Frames are thinned until they fit. The rest of a page comes to 2 MB or so at most.
 MOST_FRAME_BYTES = 16_000_000
+MOST_PINNED_CHANGES = 200
 
 
 class Content(NamedTuple):
@@ -32,18 +38,20 @@ def gather(path: str, protocol: str | None) -> Content:
         raise InputError(f"{path} is a pipe or a device, and is read only once. Save it to a file.")
     with Log(path) as log:
         plan = read_plan(path, log.start, protocol)
-        steps, end, damage = _extent(log)
+        history = History(log, plan)
+    steps, end, damage = history.last_step, log.end, history.damage and _damage(history.damage)
     with Log(path) as log:
         finding = Audit(log, plan).run()
     culprits = list(finding.logged[1:3]) if finding and finding.logged else []
-    drawing = draw_graph(plan.network.topology, [plan.leader, *culprits, *plan.faults.crashes])
-    frames, cut = _make_frames(path, plan, drawing, steps, finding)
+    topology, changed = history.topology(), [stay for _, _, stay, _ in history.changes[:100]]
+    drawing = draw_graph(topology, [plan.leader, *culprits, *plan.faults.crashes, *changed])
+    frames, cut = _make_frames(path, plan, drawing, history, finding)
     if reason := cut or damage:
         notices = [f"The replay stops after step {frames.steps:,}. {reason}"]
     else:
         notices = [] if end else [f"The log breaks off after step {steps:,}, with no end record."]
-    notices += _omissions(plan, drawing, frames)
-    data = _describe(plan, drawing, frames) | {
+    notices += _omissions(topology, drawing, frames)
+    data = _describe(plan, history, drawing, frames) | {
         "ending": _ending(None if reason else end),
         "finding": finding and {"step": finding.step, "problem": finding.problem},
         "notices": notices,
@@ -51,28 +59,18 @@ def gather(path: str, protocol: str | None) -> Content:
     return Content(data, frames.steps, len(frames.frames), finding, notices)
 
 
-def _extent(log: Log) -> tuple[int, End | None, str | None]:
-    steps = 0
-    try:
-        for record in log:
-            if record.step != steps + 1:
-                raise DamagedLog(log.name, log.line, f"step {steps + 1:,} is missing")
-            steps += 1
-    except DamagedLog as error:
-        return steps, None, _damage(error)
-    return steps, log.end, None
-
-
 def _damage(error: DamagedLog) -> str:
     return f"Line {error.line:,} of the log is damaged: {error.problem}."
 
 
 def _make_frames(
-    path: str, plan: Plan, drawing: Drawing, steps: int, finding: Finding | None
+    path: str, plan: Plan, drawing: Drawing, history: History, finding: Finding | None
 ) -> tuple[Frames, str | None]:
     """The frames, and why they stop short, if they do."""
+    steps = history.last_step
     events = [finding and finding.step, plan.fault_stream().first_break(steps)]
     events += sorted(plan.faults.crashes.values())[:10]
+    events += sorted({change[0] for change in history.changes})[:MOST_PINNED_CHANGES]
     pinned = [step - back for step in events if step for back in (0, 1)]
     count, cut = affordable_frames(steps, len(drawing.agents)), None
     while True:
@@ -97,9 +95,9 @@ def _make_frames(
         count = max(1, int(0.7 * count * MOST_FRAME_BYTES / size))
 
 
-def _omissions(plan: Plan, drawing: Drawing, frames: Frames) -> list[str]:
-    topology, notices = plan.network.topology, []
-    if len(frames.frames) <= frames.steps:
+def _omissions(topology: Topology, drawing: Drawing, frames: Frames) -> list[str]:
+    notices = []
+    if frames.is_thinned:
         notices.append(
             f"This long log is thinned: {len(frames.frames):,} keyframes stand for its "
             f"{frames.steps:,} steps. For the steps between, use headcount log show."
@@ -126,9 +124,10 @@ def _ending(end: End | None) -> dict[str, str]:
     }
 
 
-def _describe(plan: Plan, drawing: Drawing, frames: Frames) -> dict[str, Any]:
+def _describe(plan: Plan, history: History, drawing: Drawing, frames: Frames) -> dict[str, Any]:
     rules, network, timeline = plan.rules, plan.network, frames.timeline
     graph = os.path.basename(network.source)
+    edges = [(drawing.agents[a], drawing.agents[b]) for a, b in drawing.edges.tolist()]
     return {
         "title": f"{os.path.basename(plan.protocol)} on {graph}",
         "facts": f"{network.topology.edges:,} edges · seed {plan.seed} · {frames.steps:,} steps",
@@ -136,12 +135,17 @@ def _describe(plan: Plan, drawing: Drawing, frames: Frames) -> dict[str, Any]:
         "agents": plan.agents,
         "counts": rules.protocol.counts,
         "hasTokens": has_tokens(rules),
-        "names": [str(network.names[agent]) for agent in frames.positions],
+        "names": [str(history.names[stay]) for stay in frames.positions],
         "leader": frames.positions[plan.leader] if has_leader(plan) else None,
         "crashes": [(frames.positions.get(it), step) for it, step in plan.faults.crashes.items()],
         "x": drawing.points.real.round(4).tolist(),
         "y": drawing.points.imag.round(4).tolist(),
         "edges": drawing.edges.ravel().tolist(),
+        "isFixed": plan.is_connected and not history.changes,
+        "isWhole": len(drawing.agents) == len(history.names),
+        "changes": [(step, kind, words) for step, kind, _, words in history.changes],
+        "agentToggles": _toggles(drawing.agents, history.agent_toggles),
+        "edgeToggles": _toggles(edges, history.edge_toggles),
         "fields": list(rules.layout.fields),
         "blank": frames.blank,
         "frames": frames.frames,
@@ -149,3 +153,7 @@ def _describe(plan: Plan, drawing: Drawing, frames: Frames) -> dict[str, Any]:
         "outputs": timeline.outputs,
         "faults": timeline.faults,
     }
+
+
+def _toggles(drawn: Sequence[T], toggles: Mapping[T, list[int]]) -> dict[int, list[int]]:
+    return {position: toggles[it] for position, it in enumerate(drawn) if it in toggles}

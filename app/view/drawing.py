@@ -33,7 +33,18 @@ def draw_graph(topology: Topology, centres: Sequence[int], most: int = MOST_AGEN
         if len(edges) > MOST_EDGES:
             edges = np.random.default_rng(0).permutation(edges)[:MOST_EDGES]
             part = Topology.from_edges(part.nodes, edges)
-    return Drawing(np.flatnonzero(keep).tolist(), place(part), edges.astype(np.int32))
+    return Drawing(np.flatnonzero(keep).tolist(), place(_joined_up(part)), edges.astype(np.int32))
+
+
+def _joined_up(topology: Topology) -> Topology:
+    """With an edge from each further component to the first, since places follow distances."""
+    if topology.nodes == 1:
+        return Topology(1)
+    if topology.pairs is None or topology.is_connected():
+        return topology
+    roots = np.unique(topology.components())[1:]
+    bridges = np.column_stack((np.zeros_like(roots), roots))
+    return Topology.from_edges(topology.nodes, np.concatenate((topology.pairs, bridges)))
 
 
 def _nearest(topology: Topology, centres: Sequence[int], most: int) -> NDArray[np.bool_]:

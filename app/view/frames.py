@@ -1,14 +1,16 @@
 """Replays a log into frames. The page cannot run a protocol, so it gets outputs and words too."""
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
 from typing import Any
 
-from headcount.logs.reader import DamagedLog, Log
+from headcount.logs.reader import Log
 from headcount.logs.replay import Replay
 from headcount.logs.wording import describe_sides
+from headcount.plans.changing import JOIN
+from headcount.plans.members import Members
 from headcount.plans.plan import Plan
-from headcount.scheduler.engine import Interaction
+from headcount.scheduler.engine import ChangeMade, Interaction
+from headcount.view.history import Stays
 from headcount.view.timeline import Packed, Timeline, pack
 
 #: A run of up to this many steps is held whole.
@@ -39,7 +41,8 @@ class Frames:
 
     `changes` has a list `[agent, column, value, column, value, …]` for each agent that differs
     from the frame before. The columns are the output, then the fields. Before the first frame,
-    every agent has the values in `blank`. Agents go by their positions in `positions`.
+    every agent has the values in `blank`. Agents go by their positions in `positions`. A change of
+    the graph is part of the frame of its step, which has no pair if nobody could meet.
     """
 
     def __init__(self, plan: Plan, drawn: Sequence[int], keyframes: Sequence[int]) -> None:
@@ -48,10 +51,13 @@ class Frames:
         self._keyframes = keyframes
         #: The drawn agents, then any others that a frame mentions.
         self.positions = {agent: position for position, agent in enumerate(drawn)}
-        self.blank = self._row(states[drawn[-1]])
+        self.is_thinned = len(keyframes) <= keyframes[-1]
+        self.blank = self._row(states[min(drawn[-1], plan.agents - 1)])
         self._rows = dict.fromkeys(drawn, self.blank)
         self.frames: list[list[Any]] = [[0, self._changes(dict(enumerate(states)))]]
-        self.timeline = Timeline(plan.rules, states, keyframes[-1], len(keyframes))
+        self.timeline = Timeline(
+            plan.rules, plan.changing_graph().members, states, keyframes[-1], len(keyframes)
+        )
 
     @property
     def steps(self) -> int:
@@ -59,38 +65,60 @@ class Frames:
 
     def add_log(self, log: Log) -> None:
         """Go as far as the log is whole. If that is not to its end, raise DamagedLog."""
-        keyframes, changed, interaction = set(self._keyframes), {}, None
-        try:
-            for interaction in islice(Replay(log, self._plan), self._keyframes[-1]):
-                changed[interaction.initiator], changed[interaction.responder] = (
-                    interaction.next_u,
-                    interaction.next_v,
-                )
-                if interaction.fault:
-                    self.timeline.note_fault(interaction.step, interaction.fault)
-                if interaction.step in keyframes:
-                    self._add_frame(interaction, changed)
-                    changed = {}
-        except DamagedLog:
-            if interaction and changed:
-                self._add_frame(interaction, changed)
-            self.timeline.catch_up()
-            raise
-        self.timeline.catch_up()
+        keyframes, stays = set(self._keyframes), Stays(self._plan.agents)
+        replay = Replay(log, self._plan, self._keyframes[-1])
+        # Since the last frame: the states by agent and by stay, and the latest record.
+        changed: dict[int, Any] = {}
+        by_stay: dict[int, Any] = {}
+        latest: Interaction[Any] | ChangeMade[Any] | None = None
 
-    def _add_frame(self, interaction: Interaction[Any], changed: dict[int, Any]) -> None:
+        def add_frame(members: Members) -> None:
+            nonlocal latest
+            assert latest
+            meeting = self._meeting(latest, stays) if isinstance(latest, Interaction) else []
+            self.frames.append([latest.step, self._changes(by_stay), *meeting])
+            self.timeline.add_frame(latest.step, changed.copy(), members)
+            changed.clear()
+            by_stay.clear()
+            latest = None
+
+        members = replay.graph.members
+        try:
+            for record in replay:
+                if (
+                    isinstance(latest, ChangeMade)
+                    and latest.step < record.step
+                    and latest.step in keyframes
+                ):
+                    add_frame(members)
+                if isinstance(latest := record, Interaction):
+                    agents = [latest.initiator, latest.responder]
+                    if latest.fault:
+                        self.timeline.note_fault(latest.step, latest.fault)
+                else:
+                    agents = [agent for agent, _, _ in latest.told]
+                    if latest.kind == JOIN:
+                        stays.join(latest.agent)
+                        agents.append(latest.agent)
+                    if not replay.graph.topology.edges:
+                        members = replay.graph.members
+                for agent in agents:
+                    changed[agent] = by_stay[stays[agent]] = replay.states[agent]
+                if isinstance(latest, Interaction) and latest.step in keyframes:
+                    add_frame(replay.graph.members)
+        finally:
+            if latest:
+                add_frame(replay.graph.members)
+            self.timeline.catch_up()
+
+    def _meeting(self, interaction: Interaction[Any], stays: Stays) -> list[Any]:
         pair = [
-            self.positions.setdefault(it, len(self.positions))
+            self.positions.setdefault(stays[it], len(self.positions))
             for it in (interaction.initiator, interaction.responder)
         ]
-        marks = (
-            [interaction.fault, interaction.forced]
-            if interaction.fault or interaction.forced
-            else []
-        )
-        words = describe_sides(self._plan.rules, interaction)
-        self.frames.append([interaction.step, self._changes(changed), *pair, *words, *marks])
-        self.timeline.add_frame(interaction.step, changed)
+        is_marked = interaction.fault or interaction.forced
+        marks = [interaction.fault, interaction.forced] if is_marked else []
+        return [*pair, *describe_sides(self._plan.rules, interaction), *marks]
 
     def _changes(self, changed: dict[int, Any]) -> list[list[Packed]]:
         changes = []

@@ -38,7 +38,7 @@ export class Graph {
 
   /** Fit the picture to the room that it has. */
   resize() {
-    const { x, y, edges } = this.run.data;
+    const { x, y } = this.run.data;
     const { width, height } = byId("graph").getBoundingClientRect();
     const isUpright = height > width;
     const [long, short] = isUpright ? [height, width] : [width, height];
@@ -59,15 +59,18 @@ export class Graph {
     this.points.forEach(([cx, cy], agent) =>
       setAttributes(this.discs[agent], { cx, cy, r: this.radius }),
     );
+    this.shown = null;
+  }
 
+  /** Show the agents and edges that there are at one time. */
+  show(graph) {
+    this.shown = graph;
+    this.discs.forEach((disc, agent) => (disc.style.display = graph.present[agent] ? "" : "none"));
     const paths = Array(EDGE_PATHS).fill("");
-    for (let edge = 0; 2 * edge < edges.length; edge++) {
-      paths[edge % EDGE_PATHS] += polyline([
-        this.points[edges[2 * edge]],
-        this.points[edges[2 * edge + 1]],
-      ]);
-    }
-    const opacity = Math.max(0.04, Math.min(0.45, 10 / Math.sqrt(edges.length)));
+    graph.edges.forEach(([a, b], edge) => {
+      paths[edge % EDGE_PATHS] += polyline([this.points[a], this.points[b]]);
+    });
+    const opacity = Math.max(0.04, Math.min(0.45, 10 / Math.sqrt(this.run.data.edges.length)));
     byId("edges").replaceChildren(
       ...paths.map((d) => svg("path", { d, "stroke-opacity": opacity })),
     );
@@ -75,28 +78,32 @@ export class Graph {
 
   agentNear({ clientX, clientY }) {
     const { left, top } = byId("graph").getBoundingClientRect();
-    const distances = this.points.map(([x, y]) =>
-      Math.hypot(left + x - clientX, top + y - clientY),
+    const distances = this.points.map(([x, y], agent) =>
+      this.shown.present[agent] ? Math.hypot(left + x - clientX, top + y - clientY) : Infinity,
     );
     const least = Math.min(...distances);
     return least <= this.radius + 10 ? distances.indexOf(least) : null;
   }
 
   draw(frame, column, palette, chosen) {
+    const graph = this.run.graph(frame);
+    if (graph !== this.shown) this.show(graph);
     const values = this.run.everyone(column, frame);
     values.forEach((value, agent) => {
-      const fill = palette.colour(value);
+      const fill = palette.colour(value, graph.truths[agent]);
       if (fill === this.fills[agent]) return;
       this.fills[agent] = fill;
       setAttributes(this.discs[agent], { fill: fill ?? "none", class: fill ? "" : "hollow" });
     });
-    const ties = (this.run.neighbours[chosen] ?? []).map((other) =>
+    const ties = (graph.neighbours[chosen] ?? []).map((other) =>
       polyline([this.points[chosen], this.points[other]]),
     );
     this.layers.ties.replaceChildren(shape("ties", ties.join("")));
     this.layers.rings.replaceChildren(...this.samplingRings(frame));
     this.layers.marks.replaceChildren(
-      ...(this.radius >= LABELLED ? values.map((value, agent) => this.label(value, agent)) : []),
+      ...(this.radius >= LABELLED ? values : []).flatMap((value, agent) =>
+        graph.present[agent] ? [this.label(value, agent)] : [],
+      ),
       ...this.meetingMarks(frame),
       ...this.agentMarks(frame),
       ...(chosen === null ? [] : [ring("chosen", this.points[chosen], this.radius + 6)]),
@@ -115,7 +122,7 @@ export class Graph {
   samplingRings(frame) {
     const { run, points, radius } = this;
     const areSampling = run.data.hasTokens ? run.everyone(run.column("is_sampling"), frame) : [];
-    const sampling = points.filter((_, agent) => areSampling[agent]);
+    const sampling = points.filter((_, agent) => areSampling[agent] && this.shown.present[agent]);
     return sampling.map((point) => ring("sampling", point, 1.2 * radius + 0.5));
   }
 
@@ -136,10 +143,11 @@ export class Graph {
       .map((agent) => cross(points[agent], Math.max(5, 0.8 * radius)));
     if (run.data.hasTokens) {
       run.everyone(run.column("log_red"), frame).forEach((red, agent) => {
-        if (red >= 0) marks.push(diamond(shoulder(agent, 0.8), 0.4 * radius + 2.5));
+        if (red >= 0 && this.shown.present[agent]) marks.push(diamond(shoulder(agent, 0.8), 0.4 * radius + 2.5));
       });
     }
-    if (run.data.leader !== null) marks.push(star(shoulder(run.data.leader, -0.8), size + 1));
+    const { leader } = run.data;
+    if (this.shown.present[leader]) marks.push(star(shoulder(leader, -0.8), size + 1));
     return marks;
   }
 }

@@ -7,6 +7,7 @@ import { FAULT_WORDS } from "./timeline.js";
 import { compare, isNumeric, lastUpTo, spell } from "./values.js";
 
 const HISTORY_LINES = 40;
+const MOST_CHANGES = 4;
 
 export class Panels {
   constructor(run, seek, choose) {
@@ -18,7 +19,7 @@ export class Panels {
       return button;
     });
     byId("phases").append(...this.phaseButtons);
-    if (run.drawn < run.data.agents) byId("outputs-title").append(", in the picture");
+    if (!run.data.isWhole) byId("outputs-title").append(", in the picture");
   }
 
   draw(frame, chosen) {
@@ -26,21 +27,23 @@ export class Panels {
     for (const button of this.phaseButtons) button.ariaCurrent = button.textContent === name;
     byId("phase-words").textContent = words;
     this.drawOutputs(frame);
-    byId("meeting").replaceChildren(...this.meeting(frame));
+    byId("meeting").replaceChildren(...this.graphChanges(frame), ...this.meeting(frame));
     byId("agent-details").hidden = chosen === null;
     if (chosen !== null) this.drawAgent(frame, chosen);
   }
 
   drawOutputs(frame) {
-    const { agents, counts } = this.run.data;
-    const outputs = this.run.everyone(OUTPUT, frame);
+    const { counts } = this.run.data;
+    const { present, truths } = this.run.graph(frame);
+    const everyone = this.run.everyone(OUTPUT, frame);
+    const outputs = everyone.filter((_, agent) => present[agent]);
     const given = outputs.filter((output) => output !== null);
     const kinds = [...new Set(given)].sort(compare);
     let words = kinds.slice(0, 3).map(spell).join(", ") + (kinds.length > 3 ? ", …" : "");
     if (kinds.length > 1 && kinds.every(isNumeric)) {
       words = `${spell(kinds[0])} to ${spell(kinds.at(-1))}`;
     }
-    const right = given.filter((output) => output === agents).length;
+    const right = everyone.filter((it, agent) => present[agent] && it === truths[agent]).length;
     const silent = outputs.length - given.length;
     byId("outputs").textContent = words || "none yet";
     byId("outputs").classList.toggle("long", words.length > 20);
@@ -59,8 +62,16 @@ export class Panels {
     return agent < this.run.drawn ? link(name, () => this.choose(agent)) : name;
   }
 
+  graphChanges(frame) {
+    const changes = this.run.changesAt(frame);
+    const lines = changes.slice(0, MOST_CHANGES).map((words) => `First, ${words}.`);
+    if (changes.length > MOST_CHANGES) lines.push(`And ${changes.length - MOST_CHANGES} more.`);
+    return lines.map((line) => html("p", { class: "change" }, isolated(line)));
+  }
+
   meeting(frame) {
     const meeting = this.run.meeting(frame);
+    if (!meeting && frame) return [html("p", {}, "Nobody meets.")];
     if (!meeting) return [html("p", {}, "Nobody has met yet. Press Play, or step with →.")];
     const { pair, words, fault, forced } = meeting;
     const [initiator, responder] = pair.map((agent) => this.nameOf(agent));
@@ -75,11 +86,13 @@ export class Panels {
 
   drawAgent(frame, agent) {
     const { run } = this;
-    const ties = run.neighbours[agent].length;
-    const where = run.drawn < run.data.agents ? " in the picture" : "";
+    const { neighbours, present } = run.graph(frame);
+    const ties = neighbours[agent].length;
+    const where = run.data.isWhole ? "" : " in the picture";
     byId("agent-facts").textContent = [
       agent === run.data.leader && "the leader",
       run.crashed(frame).includes(agent) && "crashed",
+      !present[agent] && "not in the graph now",
       ties > 0 && `${spell(ties)} ${ties === 1 ? "neighbour" : "neighbours"}${where}`,
     ]
       .filter(Boolean)
@@ -118,8 +131,9 @@ export class Panels {
 
   describe(agent, frame) {
     const { run } = this;
-    if (run.steps[frame] - run.steps[frame - 1] === 1) {
-      const { pair, words } = run.meeting(frame);
+    const { pair = [], words } = run.meeting(frame) ?? {};
+    const isOneStep = run.steps[frame] - run.steps[frame - 1] === 1;
+    if (isOneStep && pair.includes(agent) && !run.changesAt(frame).length) {
       const side = pair.indexOf(agent);
       return html("span", {}, "met ", this.nameOf(pair[1 - side]), `: ${words[side]}`);
     }

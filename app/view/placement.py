@@ -20,6 +20,8 @@ _LARGEST_RING = 40
 def place(topology: Topology) -> Points:
     """The same points for the same graph, wider than tall, with x from 0 to 1 and y from 0."""
     nodes = topology.nodes
+    if nodes == 1:
+        return np.array([0.5 + 0j])
     if topology.pairs is None:
         return _normalised(_ring(nodes) if nodes <= _LARGEST_RING else _sunflower(nodes))
     random = np.random.default_rng(0)

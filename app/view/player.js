@@ -15,6 +15,7 @@ function stays(run) {
     [1, run.steps.keys()],
     [0.25, tenFrom(0)],
     [0.2, run.phaseSteps.flatMap((step) => tenFrom(run.frameAt(step)))],
+    [0.2, run.changeSteps.flatMap((step) => tenFrom(run.frameAt(step)))],
     [0.4, [...run.steps.keys()].slice(run.frameAt(run.phaseSteps.at(-2) ?? 0))],
     [0.5, changesOf("bc_level", () => true)],
     [0.5, changesOf("log_red", (before, after) => before >= 1 || after >= 1)],

@@ -5,6 +5,35 @@ import { lastUpTo, unpack } from "./values.js";
 
 export const OUTPUT = 0;
 
+/** Who is present, the edges, the neighbours, and the count that each agent should reach. */
+function graphAt(data, step) {
+  const isThere = (toggles = []) => toggles.filter((at) => at <= step).length % 2 === 0;
+  const present = data.x.map((_, agent) => isThere(data.agentToggles[agent]));
+  const neighbours = data.x.map(() => []);
+  const edges = [];
+  for (let edge = 0; 2 * edge < data.edges.length; edge++) {
+    const [a, b] = [data.edges[2 * edge], data.edges[2 * edge + 1]];
+    if (!present[a] || !present[b] || !isThere(data.edgeToggles[edge])) continue;
+    edges.push([a, b]);
+    neighbours[a].push(b);
+    neighbours[b].push(a);
+  }
+  const { largest = data.agents } = data.outputs.findLast((survey) => survey.step <= step);
+  const truths = data.x.map(() => largest);
+  // A picture that leaves out agents, or a clique's edges, does not show the components.
+  const seen = new Set();
+  for (const first of !data.isFixed && data.isWhole && data.edges.length ? truths.keys() : []) {
+    if (seen.has(first)) continue;
+    const component = new Set([first]);
+    for (const agent of component) neighbours[agent].forEach((other) => component.add(other));
+    for (const agent of component) {
+      seen.add(agent);
+      truths[agent] = component.size;
+    }
+  }
+  return { present, edges, neighbours, truths };
+}
+
 export class Run {
   constructor(data) {
     this.data = data;
@@ -17,10 +46,7 @@ export class Run {
     this.phases = data.phases.map(([step, name, words]) => ({ step, name, words }));
     this.phaseSteps = this.phases.map(({ step }) => step);
     this.phaseNames = [...new Set(this.phases.map(({ name }) => name))];
-    this.neighbours = data.x.map(() => []);
-    for (let end = 0; end < data.edges.length; end++) {
-      this.neighbours[data.edges[end]].push(data.edges[end ^ 1]);
-    }
+    this.changeSteps = data.changes.map(([step]) => step);
 
     /** For each column and agent, its values and the frames at which it took them. */
     this.tracks = data.blank.map((value) =>
@@ -63,10 +89,27 @@ export class Run {
     return [...seen];
   }
 
-  /** The interaction that led to a frame. The first frame has none. */
+  /** The interaction that led to a frame. The first has none, nor has one without edges. */
   meeting(frame) {
     const [, , initiator, responder, first, second, fault, forced] = this.data.frames[frame];
-    return frame ? { pair: [initiator, responder], words: [first, second], fault, forced } : null;
+    if (initiator === undefined) return null;
+    return { pair: [initiator, responder], words: [first, second], fault, forced };
+  }
+
+  /** The changes of the graph since the frame before, in words. */
+  changesAt(frame) {
+    const upTo = (at) => (at < 0 ? 0 : lastUpTo(this.changeSteps, this.steps[at]) + 1);
+    return this.data.changes.slice(upTo(frame - 1), upTo(frame)).map(([, , words]) => words);
+  }
+
+  /** The drawn graph at a frame. It is the same object until the graph changes. */
+  graph(frame) {
+    const step = this.steps[frame];
+    const version = lastUpTo(this.changeSteps, step);
+    if (this.latestGraph?.version !== version) {
+      this.latestGraph = { version, ...graphAt(this.data, step) };
+    }
+    return this.latestGraph;
   }
 
   frameAt(step) {

@@ -20,6 +20,8 @@ const tick = (kind, x, y, height, ...children) =>
   svg("rect", { class: kind, x: x - 0.75, y, width: 1.5, height }, ...children);
 const crashAt = (x, y, ...children) =>
   svg("path", { class: "crashed", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` }, ...children);
+const changeAt = (x, y, height, ...children) =>
+  svg("path", { class: "change", d: `M${x} ${y}l3 3l-3 3l-3 -3zv${height}` }, ...children);
 const flagAt = (x, y, pole, ...children) =>
   svg("path", { class: "broken", d: `M${x} ${y}h-4l4 7l4 -7h-4v${pole}` }, ...children);
 
@@ -46,11 +48,12 @@ export class Timeline {
   }
 
   legend() {
-    const { faults, finding } = this.run.data;
+    const { changes, faults, finding } = this.run.data;
     return [
       faults.some(([, kind]) => isHarmless(kind)) && key(tick("lost", 0, -6, 12), "lost"),
       faults.some(([, kind]) => !isHarmless(kind)) && key(tick("harm", 0, -6, 12), "half-drop"),
       this.crashes.length > 0 && key(crashAt(0, 0), "crash"),
+      changes.length > 0 && key(changeAt(0, -6, 12), "change of the graph"),
       finding && key(flagAt(0, -6, 13), "first wrong step"),
     ].filter(Boolean);
   }
@@ -74,6 +77,7 @@ export class Timeline {
       ...this.phaseLane(phasesTop),
       ...(hasFaults ? this.faultLane(phasesTop + LANE) : []),
       ...this.numbers(),
+      ...this.changeMarks(),
       ...(finding
         ? [flagAt(this.x(finding.step), 3, this.bottom - 3, tooltip(finding.problem))]
         : []),
@@ -109,6 +113,15 @@ export class Timeline {
       crashAt(this.x(step), top + LANE / 2, tooltip(`a crash at step ${spell(step)}`)),
     );
     return [this.laneTitle("faults", top), ...ticks, ...crashes];
+  }
+
+  /** One for each pixel that has any. */
+  changeMarks() {
+    const byPixel = Map.groupBy(this.run.data.changes, ([step]) => Math.round(this.x(step)));
+    return [...byPixel].map(([x, changes]) => {
+      const words = changes.slice(0, 5).map(([step, , told]) => `step ${spell(step)}: ${told}`);
+      return changeAt(x, 3, this.bottom - 3, tooltip(words.join("\n")));
+    });
   }
 
   numbers() {

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
+from headcount.plans.members import Members
 from headcount.protocols.base import Scalar
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import FrozenStates
@@ -33,7 +34,10 @@ FAULT_BINS = 300
 
 
 class Timeline:
-    def __init__(self, rules: Rules[Any], states: Sequence[Any], steps: int, frames: int) -> None:
+    def __init__(
+        self, rules: Rules[Any], members: Members, states: Sequence[Any], steps: int, frames: int
+    ) -> None:
+        self._members = members
         self._rules = rules
         self._steps = steps
         self._stride = 1 + frames // min(MOST_SURVEYS, max(70, MOST_LOOKS // len(states)))
@@ -53,9 +57,13 @@ class Timeline:
         stretch = step * FAULT_BINS // self._steps
         self._faults.setdefault((kind, stretch), [step, kind, 0])[2] += 1
 
-    def add_frame(self, step: int, changed: Mapping[int, Any]) -> None:
+    def add_frame(self, step: int, changed: Mapping[int, Any], members: Members) -> None:
+        if has_changed := members is not self._members and members.agents is not None:
+            self.catch_up()
+            self._members = members
+            self._states += [None] * (max(changed, default=0) + 1 - len(self._states))
         self._pending.append((step, changed))
-        if len(self._pending) >= self._stride:
+        if has_changed or len(self._pending) >= self._stride:
             self.catch_up()
 
     def catch_up(self) -> None:
@@ -80,12 +88,15 @@ class Timeline:
         return states
 
     def _phase_after(self, frames: int) -> str:
-        return str(self._rules.phase(self._states_after(frames)))
+        return str(self._members.phase(self._rules, self._states_after(frames)))
 
     def _survey(self, step: int) -> dict[str, Any]:
-        outputs = [self._rules.output(state) for state in self._states]
+        outputs = [self._rules.output(state) for state in self._members.present(self._states)]
         numbers = sorted(it for it in outputs if it is not None and _is_number(it))
         survey: dict[str, Any] = {"step": step}
+        if self._members.agents is not None:
+            largest = max(map(len, self._members.components), default=0)
+            survey |= {"agents": self._members.size, "largest": largest}
         if numbers:
             quartiles = (numbers[(len(numbers) - 1) * quarter // 4] for quarter in range(5))
             survey["quartiles"] = [pack(it) for it in quartiles]

@@ -1,6 +1,7 @@
 """The edge stream in machine code. It draws what `EdgeStream.draw` draws."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -64,18 +65,21 @@ def draw(start: Any, given_ranges: Any, given_limits: Any, edges: Any, pairs: An
 
 class CompiledEdges:
     def __init__(self, stream: EdgeStream, draw_ahead: bool = True) -> None:
-        self._stream = stream
         self._draw = machine_code(draw, _SIGNATURE)
+        has_helper = draw_ahead and _has_second_core()
+        self._helper = ThreadPoolExecutor(1, "headcount edges") if has_helper else None
+        # Fresh memory would cost a page fault for every 512 steps.
+        self._own, *self._helpers = np.empty((3, CHUNK), np.uint64)
+        self.follow(stream)
+
+    def follow(self, stream: EdgeStream) -> None:
+        """Draw from this stream from now on."""
         listed = stream.topology.pairs
         edges = (
             np.empty((0, 2), np.int32) if listed is None else np.require(listed, None, ["C", "W"])
         )
-        self._edges = edges.reshape(-1).view(np.uint64)
-        has_helper = draw_ahead and _has_second_core()
-        self._helper = ThreadPoolExecutor(1, "headcount edges") if has_helper else None
+        self._stream, self._edges = stream, edges.reshape(-1).view(np.uint64)
         self._ahead: dict[int, Future[NDArray[np.int32]]] = {}
-        # Fresh memory would cost a page fault for every 512 steps.
-        self._own, *self._helpers = np.empty((3, CHUNK), np.uint64)
 
     def draw(self, first_step: int, count: int, coming: int = 0) -> NDArray[np.int32]:
         """The initiator and the responder of up to `count` steps, flat, until the next call.
@@ -85,18 +89,25 @@ class CompiledEdges:
         if ahead := self._ahead.pop(first_step, None):
             ends = ahead.result()[: 2 * count]
         else:
-            ends = self._fill(self._own[:count], first_step)
+            ends = self._filler(self._own[:count], first_step)()
         if self._helper and min(count, coming) >= LONG_STRETCH:
             self._helpers.reverse()
             following, space = first_step + len(ends) // 2, self._helpers[0][:coming]
-            self._ahead = {following: self._helper.submit(self._fill, space, following)}
+            self._ahead = {following: self._helper.submit(self._filler(space, following))}
         return ends
 
-    def _fill(self, pairs: NDArray[np.uint64], first_step: int) -> NDArray[np.int32]:
-        stream = self._stream
+    def _filler(
+        self, pairs: NDArray[np.uint64], first_step: int
+    ) -> Callable[[], NDArray[np.int32]]:
+        # Taken now, so that the helper cannot mix one stream's ranges with another's edges.
+        stream, edges = self._stream, self._edges
         start = np.uint64((int(stream.key) + first_step * int(GAMMA)) % 2**64)
-        self._draw(start, stream.ranges, stream.unfair_below, self._edges, pairs)
-        return pairs.view(np.int32)
+
+        def fill() -> NDArray[np.int32]:
+            self._draw(start, stream.ranges, stream.unfair_below, edges, pairs)
+            return pairs.view(np.int32)
+
+        return fill
 
     def close(self) -> None:
         if self._helper:

@@ -20,7 +20,7 @@ from headcount.scheduler.columns import columns_of
 from headcount.scheduler.compiled.drawing import CHUNK, CompiledEdges
 from headcount.scheduler.compiled.states import PackedStates, extremes
 from headcount.scheduler.edges import EdgeStream
-from headcount.scheduler.engine import Engine, Goal, Interaction, Listeners
+from headcount.scheduler.engine import ChangeMade, Engine, Goal, Interaction, Listeners
 
 S = TypeVar("S")
 
@@ -137,6 +137,17 @@ class CompiledEngine(Engine[S]):
         if goal.forced:
             return np.array(goal.forced * count, np.int32)
         return self._edges.draw(first_step, count, self._stretch)
+
+    def apply(self, change: ChangeMade[S], edges: EdgeStream) -> None:
+        states = {agent: after for agent, _, after in change.told}
+        if change.first_state is not None:
+            states[change.agent] = change.first_state
+        if states:
+            self._states.put(change.step, states)
+        self._edges.follow(edges)
+
+    def skip_to(self, step: int) -> None:
+        self._states.step = step
 
     async def ask(self, agent: int) -> S:
         await trio.lowlevel.checkpoint()

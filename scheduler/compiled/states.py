@@ -46,6 +46,11 @@ class PackedStates(Columns[S], Surveyable[S]):
         twin._words, twin.ranges = self._words.copy(), self.ranges.copy()
         return twin
 
+    def select(self, agents: NDArray[np.intp]) -> Self:
+        part = copy(self)
+        part._words, part._agents, part._figures = self._words[agents], len(agents), None
+        return part
+
     def become(self, other: Self) -> None:
         """Take over the other's contents. It must not be used again."""
         vars(self).update(vars(other))
@@ -108,22 +113,31 @@ class PackedStates(Columns[S], Surveyable[S]):
             after = self._rules.transition(u, v)
         except Exception as error:
             raise TransitionError(step, u, v, explain(error)) from error
-        flat_u, flat_v = map(self._rules.layout.flatten, after)
-        for name, value in (*flat_u.items(), *flat_v.items()):
+        self.put(step, {a: after[0], b: after[1]})
+        self.step = step
+        return Interaction(step, a, b, u, v, *after)
+
+    def put(self, step: int, states: Mapping[int, S]) -> None:
+        """Give these agents these states, at this step. An agent may be new."""
+        flats = [self._rules.layout.flatten(state) for state in states.values()]
+        for name, value in (item for flat in flats for item in flat.items()):
             if not LEAST <= value <= MOST:
                 raise RunError(
                     f"at step {step:,}, the field {name!r} becomes {value:,}, which does not fit "
                     f"in the compiled engine's 64 bits. Use {option('engine', 'actors')}, whose "
                     "integers have no limit."
                 )
-        pair = {name: np.array([flat_u[name], flat_v[name]], np.int64) for name in flat_u}
+        columns = {name: np.array([flat[name] for flat in flats], np.int64) for name in flats[0]}
         if len(self.ranges):
-            self.ranges = np.sort(np.hstack((self.ranges, extremes(pair))))[:, [0, -1]].copy()
-        if (small := self._packing.small & _small_fields(pair)) != self._packing.small:
+            self.ranges = np.sort(np.hstack((self.ranges, extremes(columns))))[:, [0, -1]].copy()
+        if (small := self._packing.small & _small_fields(columns)) != self._packing.small:
             self._pack(self.columns(), small)
-        self._words[[a, b]] = self._packing.pack(pair, 2)
-        self.step = step
-        return Interaction(step, a, b, u, v, *after)
+        words = self._packing.pack(columns, len(flats))
+        if max(states) >= self._agents:
+            # With room for more, so that a join does not copy everyone each time.
+            self._words = np.concatenate((self._words, words[[0] * (1 + self._agents // 8)]))
+            self._agents = len(self._words)
+        self._words[list(states)], self._figures = words, None
 
 
 def extremes(columns: Mapping[str, NDArray[Any]]) -> NDArray[np.int64]:

@@ -22,7 +22,12 @@ from headcount.actors.transports.memory import MemoryTransport, connect_in_memor
 from headcount.scheduler.central import open_actors
 from headcount.scheduler.hosts import HostStatus, OneSession, Session
 
-FAULTS = [{}, {"drop": 0.2, "half_drop": 0.1}, {"crash": "3@90", "delay": 0.01, "jitter": 0.1}]
+FAULTS = [
+    {},
+    {"protocol": "count-dynamic", "half_drop": 0.01},
+    {"drop": 0.2, "half_drop": 0.1},
+    {"crash": "3@90", "delay": 0.01, "jitter": 0.1},
+]
 
 
 class UnrulyTransport(Transport):
@@ -52,7 +57,7 @@ async def open_unruly_actors(size, seed, rules, *arguments, hosts):
             for address, inner in connect_in_memory(range(COORDINATOR, size)).items()
         }
         for address in range(size):
-            nursery.start_soon(Host(rules.transition, Endpoint(address, transports[address])).run)
+            nursery.start_soon(Host(rules, Endpoint(address, transports[address])).run)
         read = partial(wire.read_state, rules.layout)
         hosts = OneSession(Session([HostStatus("host")] * size, transports[COORDINATOR], read))
         async with open_actors(rules, *arguments, hosts=hosts) as engine:
@@ -68,6 +73,8 @@ def exercise(log, seed, faults):
         async with headcount.open_population("lollipop:n=9", **options) as population:
             await population.run_until(lambda snapshot: snapshot.step == 70)
             await population.interact(0, 1)
+            await population.join("new", [0, 8])
+            await population.leave(2)
             result = await population.run_until_stable()
             answers = {node: await population.ask(node) for node in result.states}
             assert answers == dict(result.states)

@@ -96,3 +96,8 @@ def test_any_graph_is_shared_out_evenly(nodes, hosts, seed):
     assert (crossing_share(Topology.from_edges(nodes, list(tree.edges)), hosts) == 0) == (
         hosts == 1
     )
+
+
+def test_changes_give_the_same_log(same_run, two_hosts):
+    churn = {"protocol": "count-dynamic", "churn": 12, "churn_every": 300, "half_drop": 0.0005}
+    assert same_run(two_hosts, graph="karate", **churn).status == "stable"

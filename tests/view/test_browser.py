@@ -1,5 +1,7 @@
 """The page in Chromium. `visit` fails a test on any console message or request."""
 
+from pathlib import Path
+
 import networkx as nx
 import pytest
 from commands import cli_json, records
@@ -165,3 +167,26 @@ def test_agents_outside_the_picture_are_named_but_not_drawn(visit):
     tab.fill("#slider", str(beyond["step"]))
     assert f"Agent {beyond['initiator']} meets 0" in tab.inner_text("#meeting")
     assert tab.locator("#agents circle.current").count() == 1
+
+
+def test_the_page_draws_the_graph_as_it_was(visit):
+    changes = [(300, "leave", 2), (300, "join", "new", 0), (900, "unlink", 0, 1)]
+    headcount.count("path:n=5", protocol="count-dynamic", seed=1, changes=changes, log="a.jsonl")
+    tab = visit(viewed(Path("a.jsonl")))
+
+    def drawn():
+        names = "all => all.filter(it => !it.style.display).map(it => it.textContent)"
+        paths = tab.eval_on_selector_all(
+            "#edges path", "all => all.map(it => it.getAttribute('d'))"
+        )
+        return tab.eval_on_selector_all("#discs circle", names), "".join(paths).count("M")
+
+    assert drawn() == (["0", "1", "2", "3", "4"], 4)
+    assert tab.locator("#chart path.change").count() == 2
+    tab.locator("#slider").fill("300")
+    assert drawn() == (["0", "1", "3", "4", "new"], 3)
+    assert "2 leaves" in tab.inner_text("#meeting")
+    tab.locator("#slider").blur()
+    tab.keyboard.press("End")
+    assert drawn()[1] == 2
+    assert tab.inner_text("#outputs-detail") == "5 of 5 have the true count"

@@ -76,6 +76,7 @@ def on_a_terminal(*arguments, **environment):
 
     with open(ours, "rb"), started("demo", *arguments, env=environment, **streams) as process:
         os.close(theirs)
+        process.type = lambda keys: os.write(ours, keys.encode())
         yield process, read, lambda *size: termios.tcsetwinsize(ours, size)
 
 
@@ -115,3 +116,26 @@ def test_a_terminal_that_cannot_draw_gets_lines(environment):
         assert process.wait() == 0
     assert "every agent outputs 3" in told
     assert "\x1b" not in told
+
+
+def test_it_shows_a_departure_and_the_recount():
+    told = cli("demo", "--seed", 1, "--protocol", "count-dynamic", "--recount").stdout
+    places = [told.index(it) for it in ("every agent outputs 34", "leaves", "agent outputs 33")]
+    assert places == sorted(places)
+    assert "count-dynamic" in refusal("demo", "--recount")
+
+
+@needs_terminal
+def test_keys_change_the_graph():
+    arguments = "complete:n=6", "--seed", 1, "--protocol", "count-dynamic", "--seconds", 0.5
+    with on_a_terminal(*arguments) as (process, read, _):
+        read(until="r remove")
+        for key, words in (("r", "5 of 5 are exact"), ("c", "is cut"), ("a", "new-1 joins")):
+            process.type(key)
+            read(until=words)
+        read(until="6 of 6 are exact")
+        process.type("q")
+        assert "Traceback" not in read()
+    kinds = [it["change"] for it in records("headcount-demo/run.jsonl") if "change" in it]
+    assert kinds == ["leave", "unlink", "join"]
+    cli("log", "check", "headcount-demo/run.jsonl")

@@ -55,7 +55,7 @@ def test_80_by_24_shows_every_agent_the_phase_and_the_latest_step(scenes):
     assert "tosses coins" in lines[2]
     assert sum(line[:38].count(glyph) for line in lines[4:18] for glyph in "●○★") == 34
     outputs = [word for line in lines[14:19] for word in line[41:].split()]
-    assert outputs == ["?" if it is None else str(it) for it in frame.outputs]
+    assert outputs == ["?" if it is None else str(it) for it in frame.outputs.values()]
     assert lines[-1].split()[:4] == ["630", "7", "→", "2"]
     assert "blue 2.14B → 1.07B" in lines[-1]
 

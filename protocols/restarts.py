@@ -1,0 +1,163 @@
+"""Epochs and restarts, which let a protocol survive lost links.
+
+Each agent has an epoch. When a link is lost, both its ends go to their next epoch and restart.
+When two agents of different epochs meet, the lower takes the higher epoch and restarts. Then the
+inner protocol runs.
+
+A lost link that carried an interaction of some epoch leaves an agent above that epoch on each of
+its sides. So in each component the highest epoch has lost nothing: it is an undisturbed run, in
+which a newcomer is just an agent that has not been drawn yet.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, NamedTuple, get_type_hints
+
+from headcount.protocols.base import Condition, Protocol
+from headcount.protocols.errors import ProtocolError
+from headcount.protocols.invariants import each_agent
+from headcount.protocols.leaderless import COUNT_LEADERLESS
+from headcount.protocols.survey import Figures, Survey, Surveyable
+
+
+class Restartable(NamedTuple):
+    epoch: int
+    state: Any
+
+
+class RestartableWithInput(NamedTuple):
+    """It also keeps the arguments from which the inner `initial` makes its first state."""
+
+    epoch: int
+    state: Any
+    started_as_leader: bool
+    has_first_input: bool
+    first_input: int
+
+
+def with_restarts(protocol: Protocol[Any], *, name: str | None = None) -> Protocol[Any]:
+    """The protocol with one more field, `epoch`, and an `on_link_lost` that restarts it.
+
+    The new state has the members `epoch` and `state`. It is stable when the epochs are equal and
+    the protocol is stable. A protocol that needs a leader survives only where the leader stays.
+    Inputs must be ints or bools, and `initial` gets them as ints.
+    """
+    if not isinstance(protocol, Protocol):
+        raise ProtocolError(f"with_restarts takes a headcount.Protocol, not {protocol!r}.")
+    initial, restart = _starting(protocol.initial)
+    meet, output, describe_inner = protocol.transition, protocol.output, protocol.describe
+
+    def transition(u: Any, v: Any) -> tuple[Any, Any]:
+        if u.epoch < v.epoch:
+            u = restart(u, v.epoch)
+        elif v.epoch < u.epoch:
+            v = restart(v, u.epoch)
+        next_u, next_v = meet(u.state, v.state)
+        return u._replace(state=next_u), v._replace(state=next_v)
+
+    def describe(before: Any, after: Any, partner: Any) -> str | None:
+        words: list[str | None] = []
+        if before.epoch != after.epoch:
+            words, before = [f"restarted in epoch {after.epoch}"], restart(before, after.epoch)
+        if partner.epoch != after.epoch:
+            partner = restart(partner, after.epoch)
+        if describe_inner:
+            words.append(describe_inner(before.state, after.state, partner.state))
+        return ", ".join(filter(None, words))
+
+    survey = _with_epochs(protocol.survey)
+
+    def in_one_epoch(part: Callable[[Sequence[Any]], Any], otherwise: object) -> Callable[..., Any]:
+        def outer(states: Sequence[Any]) -> Any:
+            lowest, highest, *figures = survey(states)
+            inner = _InnerStates(states, protocol.survey, figures)
+            return part(inner) if lowest == highest else otherwise
+
+        return outer
+
+    def details(states: Sequence[Any]) -> dict[str, int]:
+        inner = in_one_epoch(protocol.details, {})(states) if protocol.details else {}
+        return {"epoch": survey(states)[1], **inner}
+
+    milestones: dict[str, Condition[Any]] = {
+        key: in_one_epoch(holds, False) for key, holds in protocol.milestones.items()
+    }
+    return replace(
+        protocol,
+        name=name or f"{protocol.name} with restarts",
+        initial=initial,
+        transition=transition,
+        on_link_lost=lambda own: restart(own, own.epoch + 1),
+        output=lambda own: output(own.state),
+        stable=protocol.stable and in_one_epoch(protocol.stable, False),
+        stuck=protocol.stuck and in_one_epoch(protocol.stuck, None),
+        # The inner ones speak of one run, and a restart destroys what they conserve.
+        invariants=[each_agent("the epoch never falls", lambda old, new: new.epoch >= old.epoch)],
+        describe=describe,
+        phase=in_one_epoch(protocol.phase or (lambda _: "running"), "restarting"),
+        phases={
+            **protocol.phases,
+            "restarting": "A link was lost. A new epoch spreads from there.",
+        },
+        milestones=milestones,
+        details=details,
+        survey=survey,
+    )
+
+
+def _starting(first: Any) -> tuple[Any, Callable[[Any, int], Any]]:
+    """The outer `initial`, and `restart(state, epoch)`."""
+    if not callable(first):
+        return Restartable(0, first), lambda _, epoch: Restartable(epoch, first)
+
+    def initial(is_leader: bool, given: object) -> RestartableWithInput:
+        if given is not None and not isinstance(given, int):
+            raise ProtocolError(
+                f"a protocol with restarts keeps each agent's input in its state, so an input "
+                f"must be an int or a bool, not {given!r}."
+            )
+        state = first(is_leader, None if given is None else int(given))
+        return RestartableWithInput(0, state, is_leader, given is not None, int(given or 0))
+
+    def restart(own: RestartableWithInput, epoch: int) -> RestartableWithInput:
+        state = first(own.started_as_leader, own.first_input if own.has_first_input else None)
+        return own._replace(epoch=epoch, state=state)
+
+    return initial, restart
+
+
+def _with_epochs(inner: Survey[Any, Any] | None) -> Survey[Any, Any]:
+    """A survey of the lowest and the highest epoch, and then the inner protocol's figures."""
+    hints = get_type_hints(inner.figures, include_extras=True) if inner else {}
+    fields = [("lowest_epoch", Annotated[int, min]), ("highest_epoch", Annotated[int, max])]
+    make: Any = NamedTuple
+    figures = make("Figures", [*fields, *hints.items()])
+    if inner is None:
+        return Survey(figures, lambda own: (own.epoch, own.epoch))
+    measure = inner.measure
+    return Survey(figures, lambda own: (own.epoch, own.epoch) + measure(own.state)[:])  # noqa: RUF005
+
+
+class _InnerStates(Surveyable[Any]):
+    """The inner protocol's view of the states, whose survey has been taken already."""
+
+    def __init__(
+        self, states: Sequence[Any], survey: Survey[Any, Any] | None, figures: Sequence[Any]
+    ) -> None:
+        self._states, self._survey, self._figures = states, survey, figures
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def __getitem__(self, at: Any) -> Any:
+        found = self._states[at]
+        return [it.state for it in found] if isinstance(at, slice) else found.state
+
+    def __iter__(self) -> Iterator[Any]:
+        return (own.state for own in self._states)
+
+    def surveyed(self, survey: Survey[Any, Figures]) -> Figures:
+        return survey.figures(*self._figures) if survey is self._survey else survey.take(self)
+
+
+COUNT_DYNAMIC = with_restarts(COUNT_LEADERLESS, name="count-dynamic")
