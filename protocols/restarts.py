@@ -120,8 +120,10 @@ def _starting(first: Any) -> tuple[Any, Callable[[Any, int], Any]]:
         return RestartableWithInput(0, state, is_leader, given is not None, int(given or 0))
 
     def restart(own: RestartableWithInput, epoch: int) -> RestartableWithInput:
-        state = first(own.started_as_leader, own.first_input if own.has_first_input else None)
-        return own._replace(epoch=epoch, state=state)
+        # Two calls, so that each is compiled for one type of input.
+        if own.has_first_input:
+            return own._replace(epoch=epoch, state=first(own.started_as_leader, own.first_input))
+        return own._replace(epoch=epoch, state=first(own.started_as_leader, None))
 
     return initial, restart
 

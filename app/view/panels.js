@@ -64,7 +64,7 @@ export class Panels {
 
   graphChanges(frame) {
     const changes = this.run.changesAt(frame);
-    const lines = changes.slice(0, MOST_CHANGES).map((words) => `First, ${words}.`);
+    const lines = changes.slice(0, MOST_CHANGES).map((words) => `Before it, ${words}.`);
     if (changes.length > MOST_CHANGES) lines.push(`And ${changes.length - MOST_CHANGES} more.`);
     return lines.map((line) => html("p", { class: "change" }, isolated(line)));
   }

@@ -141,7 +141,9 @@ def test_half_drops_are_lost_links_at_both_ends():
 def test_restarts_keep_each_agents_input(engine):
     inner = load_protocol("load-balancing")
     load = type(inner.initial(False, 0))
-    balancing = with_restarts(replace(inner, initial=lambda _, given: load(given or 0)))
+    balancing = with_restarts(
+        replace(inner, initial=lambda _, given: load(0 if given is None else given))
+    )
     inputs = dict(enumerate([60, 0, 0, 999]))
     options = {"protocol": balancing, "inputs": inputs, "leave": "3@500", "engine": engine}
     assert dict(headcount.count("cycle:n=4", seed=1, **options).outputs) == {0: 20, 1: 20, 2: 20}

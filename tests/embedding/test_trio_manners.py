@@ -15,19 +15,23 @@ CALLS = {
     "advance": [0],
     "ask": [0],
     "interact": [0, 1],
+    "join": ["new", [0]],
+    "leave": [2],
+    "link": [0, 2],
     "pause": [],
     "resume": [],
     "run_until": [lambda snapshot: True],
     "run_until_stable": [],
     "snapshot": [],
     "start": [],
+    "unlink": [0, 1],
     "wait": [],
 }
 
 
 def test_no_async_method_is_left_out():
     methods = inspect.getmembers(headcount.Population, inspect.iscoroutinefunction)
-    assert {name for name, _ in methods} == set(CALLS)
+    assert {name for name, _ in methods if not name.startswith("_")} == set(CALLS)
 
 
 @pytest.mark.parametrize("engine", ["actors", "compiled"])

@@ -50,7 +50,7 @@ def test_a_killed_run_leaves_a_checkpoint_on_its_way(tmp_path, how, status):
             time.sleep(0.05)
         process.send_signal(how)
     assert process.returncode == status
-    step, states, _ = read_checkpoint(path, None)[1]
+    step, states, *_ = read_checkpoint(path, None)[1]
     unbroken = headcount.count(graph, seed=1, engine="compiled", max_steps=step)
     assert states[:500] == [unbroken.states[agent] for agent in range(500)]
 

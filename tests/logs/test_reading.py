@@ -72,7 +72,7 @@ def test_a_log_survives_a_windows_editor():
         (b"\x1f\x8b" + b"rubbish" * 9, "cannot read"),
         (bz2.compress(b"{}"), "Unpack it"),
         ('{"event":"start"}'.encode("utf-16"), "UTF-16"),
-        (b'{"event":"start","format":2}\n', "Upgrade headcount"),
+        (b'{"event":"start","format":99}\n', "Upgrade headcount"),
         (b'{"event":"start","format":"1"}\n', "damaged start record"),
         (b'{"event":"start","format":1}\n', "lists no nodes"),
     ],
