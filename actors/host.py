@@ -10,6 +10,7 @@ The host also supervises. When an offer will never come, because it was lost or 
 withdrawn the ticket, `exchange` raises, and the agent is started again with the state it offered.
 """
 
+import sys
 from collections import deque
 from collections.abc import AsyncGenerator, Generator
 from typing import Any, Self
@@ -50,6 +51,10 @@ LONGEST_WAIT = 0.05
 #: a host holds on to this many reported states for each agent, and frees one for each new one.
 KEPT_STATES_PER_AGENT = 16
 
+#: The most agents that are woken in one turn of the event loop. Other tasks, and a cancellation,
+#: have to wait for the whole turn.
+WOKEN_IN_A_TURN = 512
+
 #: Stands in for an offer that will never come.
 _NO_OFFER = object()
 
@@ -71,6 +76,10 @@ class Host:
         self._to_observer: list[Message] = []
         self._to_hosts: dict[int, list[Message]] = {}
         self._has_output = trio.Event()
+        #: How many more agents may be woken at once, and those that wait for a later turn.
+        self._wakes_left = WOKEN_IN_A_TURN
+        self._to_wake: deque[Task] = deque()
+        self._has_backlog = trio.Event()
 
     # A Ctrl-C raised just anywhere could leave a dead task in `_waiting` for its partner to wake.
     @enable_ki_protection
@@ -79,11 +88,45 @@ class Host:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._send_batches, name="headcount host's sender")
             nursery.start_soon(self._faults.release_delayed, name="headcount delays")
-            while True:
-                self._receive(await self._endpoint.receive(), nursery)
+            nursery.start_soon(self._wake_backlog, name="headcount host's waker")
+            try:
+                while True:
+                    self._receive(await self._endpoint.receive(), nursery)
+            finally:
+                self._end_agents()
+
+    def _end_agents(self) -> None:
+        """Each returns by itself. An exception for each would take several times as long."""
+        self._wakes_left = sys.maxsize
+        while self._to_wake:
+            self._wake(self._to_wake.pop())
+        self._withdraw_tickets()
+        for link in self._links.values():
+            link.close()
+
+    def _wake(self, task: Task) -> None:
+        if self._wakes_left:
+            self._wakes_left -= 1
+            reschedule(task, _WAKE)
+        else:
+            if not self._to_wake:
+                self._has_backlog.set()
+            self._to_wake.append(task)
+
+    @enable_ki_protection
+    async def _wake_backlog(self) -> None:
+        while True:
+            await self._has_backlog.wait()
+            while self._to_wake:
+                self._wakes_left = WOKEN_IN_A_TURN
+                while self._to_wake and self._wakes_left:
+                    self._wake(self._to_wake.popleft())
+                await trio.lowlevel.checkpoint()
+            self._has_backlog = trio.Event()
 
     def _receive(self, batch: Batch, nursery: trio.Nursery) -> None:
         if batch.generation > self._generation:
+            self._flush()
             self._withdraw_tickets()
             self._generation = batch.generation
         is_current = batch.generation == self._generation
@@ -115,9 +158,9 @@ class Host:
     @enable_ki_protection
     async def _supervise(self, state: State, link: "_Link") -> None:
         link.task = trio.lowlevel.current_task()
-        while True:
+        while not link.is_finished():
             try:
-                return await agent(state, self._rules.transition, self._rules.link_lost, link)
+                await agent(state, self._rules.transition, self._rules.link_lost, link)
             except _ExchangeFailed as failed:
                 state = failed.state
 
@@ -136,7 +179,6 @@ class Host:
             holder.wake()
 
     def _withdraw_tickets(self) -> None:
-        self._flush()
         self._faults.clear()
         self._routes.clear()
         # An agent that is awake but has not run yet still looks in the old table.
@@ -187,7 +229,7 @@ class _ExchangeFailed(BaseException):
 class _Link:
     """The host's side of `agent.Link`. It calls its host, and no other link."""
 
-    __slots__ = ("_host", "_inbox", "_is_asleep", "_is_closed", "_is_reading", "_on_cancel", "task")
+    __slots__ = ("_host", "_inbox", "_is_asleep", "_is_closed", "_is_reading", "task")
 
     task: Task
 
@@ -195,7 +237,6 @@ class _Link:
         self._host = host
         self._inbox: list[AgentMessage] = []
         self._is_reading = self._is_asleep = self._is_closed = False
-        self._on_cancel = self._abort
 
     def __aiter__(self) -> Self:
         return self
@@ -205,7 +246,7 @@ class _Link:
             if self._is_closed:
                 raise StopAsyncIteration
             self._is_reading = self._is_asleep = True
-            await wait_task_rescheduled(self._on_cancel)
+            await wait_task_rescheduled(_leave_it_to_the_host)
         return self._inbox.pop(0)
 
     async def exchange(self, ticket: Ticket, state: State) -> State:
@@ -218,10 +259,10 @@ class _Link:
             offers[other] = state
             if (holder := host._waiting.pop(other, None)) and holder._is_asleep:
                 holder._is_asleep = False
-                reschedule(holder.task, _WAKE)
-        if ticket not in offers:
+                host._wake(holder.task)
+        if ticket not in offers and not self._is_closed:
             host._waiting[ticket], self._is_asleep = self, True
-            await wait_task_rescheduled(self._on_cancel)
+            await wait_task_rescheduled(_leave_it_to_the_host)
         partner = offers.pop(ticket, _NO_OFFER)
         if partner is _NO_OFFER:
             raise _ExchangeFailed(state)
@@ -251,6 +292,9 @@ class _Link:
         if self._is_reading:
             self.wake()
 
+    def is_finished(self) -> bool:
+        return self._is_closed and not self._inbox
+
     def drop_tickets(self) -> None:
         if self._inbox:
             self._inbox = [message for message in self._inbox if not isinstance(message, Meet)]
@@ -258,11 +302,12 @@ class _Link:
     def wake(self) -> None:
         if self._is_asleep:
             self._is_asleep = False
-            reschedule(self.task, _WAKE)
+            self._host._wake(self.task)
 
-    def _abort(self, _raise_cancel: object) -> Abort:
-        self._is_asleep = False
-        return Abort.SUCCEEDED
+
+def _leave_it_to_the_host(_raise_cancel: object) -> Abort:
+    """Whatever cancels an agent cancels its host, which then closes the agent's link."""
+    return Abort.FAILED
 
 
 class _Wake(outcome.Outcome[None]):

@@ -1,5 +1,9 @@
 """Population protocols on graphs: anonymous trio actors that count themselves exactly."""
 
+# First, so that Ctrl-C during the other imports ends the program without a traceback.
+from headcount import interrupts  # noqa: F401
+
+# isort: split
 from headcount import aio
 from headcount.plans.verdict import Status
 from headcount.protocols.base import Protocol
@@ -15,6 +19,9 @@ from headcount.runs.events import Event, Subscription
 from headcount.runs.population import Population
 from headcount.runs.result import Result, Snapshot
 from headcount.sweeps.api import sweep
+
+#: Dask reads it from each machine of a cluster.
+__version__ = "0.2.0"
 
 __all__ = [
     "Event",

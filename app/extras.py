@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, explain, option
 
 _EXTRAS = {
     "numba": "fast",
@@ -18,6 +18,32 @@ def is_installed(library: str) -> bool:
         return find_spec(library) is not None
     except (ImportError, ValueError):
         return False
+
+
+def require_numba() -> None:
+    """Raise `InputError`, which names the cause, unless numba can compile."""
+    require("numba", "The compiled engine")
+    try:
+        import numba
+    except Exception as error:
+        raise InputError(
+            f"the compiled engine needs numba, which is installed but cannot be imported: "
+            f"{explain(error).rstrip('.')}. In headcount's source folder, run: "
+            "pip install --upgrade '.[fast]'"
+        ) from error
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, so numba compiles nothing. Unset it, or use "
+            f"{option('engine', 'actors')}."
+        )
+
+
+def can_compile() -> bool:
+    try:
+        require_numba()
+    except InputError:
+        return False
+    return True
 
 
 def require(library: str, feature: str) -> None:

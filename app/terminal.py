@@ -63,7 +63,16 @@ def _width(text: str) -> int:
 def carry_on(file: object, protocol: str | None = None) -> str:
     """The advice for an unfinished run. `protocol` is what the user gave, never what a log says."""
     again = ["--protocol", protocol] if protocol else []
-    return f"Carry on with: {shlex.join(['headcount', 'resume', str(file), *again])}"
+    return f"Carry on with: {command_line('resume', str(file), *again)}"
+
+
+def command_line(*arguments: str) -> str:
+    """A headcount command, quoted for this system's shell."""
+    if sys.platform != "win32":
+        return shlex.join(["headcount", *arguments])
+    # Both cmd and PowerShell take double quotes, and no file's name can hold one.
+    quoted = (it if re.fullmatch(r"[\w./:\\-]+", it) else f'"{it}"' for it in arguments)
+    return " ".join(["headcount", *quoted])
 
 
 def note(text: str) -> None:

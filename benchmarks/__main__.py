@@ -5,7 +5,18 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-NAMES = ["actors", "hosts", "changes", "compiled", "logs", "page", "embedding", "sweeps", "reading"]
+NAMES = [
+    "actors",
+    "hosts",
+    "changes",
+    "compiled",
+    "agreement",
+    "logs",
+    "page",
+    "embedding",
+    "sweeps",
+    "reading",
+]
 
 chosen = sys.argv[1:] or NAMES
 if strangers := set(chosen) - set(NAMES):

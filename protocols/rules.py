@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from headcount.protocols.base import Protocol, S, Scalar, Transition
 from headcount.protocols.errors import HeadcountError, ProtocolError, explain
 from headcount.protocols.layout import Layout
+from headcount.protocols.purity import CURES, PurityCheck
 from headcount.protocols.registry import is_built_in
 
 T = TypeVar("T")
@@ -33,6 +34,7 @@ class Rules(Generic[S]):
         if key not in self._first_states:
             state = self._call_initial(is_leader, given)
             self.layout.check(state, "the initial state")
+            self._check_initial_is_pure(is_leader, given, state)
             self.output(state)
             self._first_states[key] = state
         return self._first_states[key]
@@ -44,6 +46,15 @@ class Rules(Generic[S]):
             states = [self.first_state(agent, False) for agent in range(agents)]
         states[leader] = self.first_state(leader, True)
         return states
+
+    def _check_initial_is_pure(self, is_leader: bool, given: Scalar, state: S) -> None:
+        repeats = 0 if self.is_built_in else 24 if len(self._first_states) < 4 else 1
+        if any(self._call_initial(is_leader, given) != state for _ in range(repeats)):
+            raise ProtocolError(
+                f"the protocol's initial gave two different states for is_leader={is_leader} and "
+                f"input={given!r}, so it reads random numbers, a clock or a global that changes. "
+                f"{CURES['initial']}"
+            )
 
     def _call_initial(self, is_leader: bool, given: Scalar) -> S:
         initial = self.protocol.initial
@@ -85,11 +96,19 @@ class Rules(Generic[S]):
 
         return transition if self.is_built_in else checked
 
+    def purity_check(self) -> PurityCheck[S] | None:
+        return None if self.is_built_in else PurityCheck(self.transition)
+
     def link_lost(self, state: S) -> S:
         if self.protocol.on_link_lost is None:
             return state
         after = self.call("on_link_lost", self.protocol.on_link_lost, state)
         self.layout.check(after, "the state from on_link_lost")
+        if not self.is_built_in and self.protocol.on_link_lost(state) != after:
+            raise ProtocolError(
+                f"the protocol's on_link_lost gave two different results for {state!r}. "
+                "It must depend on the state alone."
+            )
         return after
 
     def output(self, state: S) -> Scalar:

@@ -30,7 +30,7 @@ from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import ChangeMade, Engine, Goal
 from headcount.scheduler.faults import FaultStream
 from headcount.scheduler.hosts import Hosts, HostsLost, open_local_host
-from headcount.scheduler.nurseries import open_plain_nursery
+from headcount.scheduler.nurseries import open_plain_nursery, serving
 from headcount.scheduler.observer import Observer
 from headcount.scheduler.placement import Placement
 from headcount.scheduler.ranges import RangeTracker
@@ -85,6 +85,10 @@ class ActorEngine(Engine[S]):
         self._changed = trio.lowlevel.ParkingLot()
         #: Gets the agents of dead hosts before they are spawned anew. It may `apply` changes.
         self.on_hosts_dead: Callable[[list[int]], None] | None = None
+        hosts.is_awaited = self._awaits_hosts
+
+    def _awaits_hosts(self) -> bool:
+        return not self._is_ready or bool(self._requests) or self._observer.lacks_reports()
 
     @property
     def step(self) -> int:
@@ -171,7 +175,7 @@ class ActorEngine(Engine[S]):
             await self._changed.park()
 
     def close(self) -> None:
-        """Calls that are shielded from the block's cancellation must not wait for ever."""
+        """Calls that outlast the block must not wait for ever."""
         self._is_ready, self._failure = False, RunError("the agents have been stopped.")
         for scope in self._calls:
             scope.cancel()
@@ -302,12 +306,8 @@ async def open_actors(
     Without `hosts` they run in the caller's own loop, and leaving the block, in any way, ends every
     agent and waits for it. `window` is the most steps that are sent at a time.
     """
-    async with (
-        nullcontext(hosts) if hosts else open_local_host(rules) as hosts,
-        open_plain_nursery() as nursery,
-    ):
-        observer = Observer(rules.transition, states, step)
-        engine = ActorEngine(rules, edges, faults, observer, hosts, window)
+    async with nullcontext(hosts) if hosts else open_local_host(rules) as hosts:
+        engine = ActorEngine(rules, edges, faults, Observer(rules, states, step), hosts, window)
 
         @trio.lowlevel.enable_ki_protection
         async def keep_agents_running() -> None:
@@ -317,7 +317,6 @@ async def open_actors(
             finally:
                 engine.close()
 
-        nursery.start_soon(keep_agents_running, name="headcount sessions")
-        await engine.wait_until_ready()
-        yield engine
-        nursery.cancel_scope.cancel()
+        async with serving(keep_agents_running, "headcount sessions"):
+            await engine.wait_until_ready()
+            yield engine

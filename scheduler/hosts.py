@@ -12,7 +12,7 @@ from headcount.actors.transports.base import Endpoint, Transport
 from headcount.actors.transports.memory import connect_in_memory
 from headcount.protocols.errors import RunError
 from headcount.protocols.rules import Rules
-from headcount.scheduler.nurseries import open_plain_nursery
+from headcount.scheduler.nurseries import serving
 
 
 class HostsLost(RunError):
@@ -43,6 +43,9 @@ class Session(NamedTuple):
 class Hosts(ABC):
     """A run's supply of hosts."""
 
+    #: Whether the engine is waiting to hear from them. The engine sets it.
+    is_awaited: Callable[[], bool] = bool
+
     @abstractmethod
     async def start_session(self, failures: int) -> Session:
         """End the last session, if any, and start one on the hosts that can be had now.
@@ -69,8 +72,5 @@ class OneSession(Hosts):
 async def open_local_host(rules: Rules[Any]) -> AsyncIterator[Hosts]:
     """One host, as a task in the caller's own trio loop."""
     transports = connect_in_memory([COORDINATOR, 0])
-    async with open_plain_nursery() as nursery:
-        host = Host(rules, Endpoint(0, transports[0]))
-        nursery.start_soon(host.run, name="headcount host")
+    async with serving(Host(rules, Endpoint(0, transports[0])).run, "headcount host"):
         yield OneSession(Session([HostStatus("host")], transports[COORDINATOR]))
-        nursery.cancel_scope.cancel()

@@ -1,6 +1,6 @@
 """A nursery whose tasks are an implementation detail, and so do not show in its errors."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
 import trio
@@ -26,3 +26,21 @@ async def open_plain_nursery() -> AsyncIterator[trio.Nursery]:
     finally:
         lone.__context__ = context
         del lone, context, errors
+
+
+@asynccontextmanager
+async def serving(service: Callable[[], Awaitable[object]], name: str) -> AsyncIterator[None]:
+    """Run a task until the block ends. Cancellation spares it, for the block's shielded calls."""
+    scope = trio.CancelScope(shield=True)
+
+    @trio.lowlevel.enable_ki_protection
+    async def serve() -> None:
+        with scope:
+            await service()
+
+    async with open_plain_nursery() as nursery:
+        nursery.start_soon(serve, name=name)
+        try:
+            yield
+        finally:
+            scope.cancel()

@@ -19,8 +19,9 @@ from msgspec import Raw
 
 from headcount.actors.messages import INITIATOR, Failure, Message, Report, step_of, ticket_for
 from headcount.actors.transports.base import SessionLost
-from headcount.protocols.base import Condition, Transition
+from headcount.protocols.base import Condition
 from headcount.protocols.errors import TransitionError
+from headcount.protocols.rules import Rules
 from headcount.protocols.survey import FrozenStates
 from headcount.scheduler.engine import Goal, Interaction, Listeners
 from headcount.scheduler.windows import Window
@@ -42,13 +43,14 @@ _UNCHANGED = object()
 class Observer(Generic[S]):
     """Knows `states`, every agent's state after `step`, the latest committed step."""
 
-    def __init__(self, transition: Transition[S], states: Sequence[S], step: int) -> None:
+    def __init__(self, rules: Rules[S], states: Sequence[S], step: int) -> None:
         self.states = list(states)
         self.step = step
         self.listeners: Listeners[S] = Listeners()
         #: Set if reports come undecoded.
         self.read_report: Callable[[Any], S] | None = None
-        self._transition = transition
+        self._transition = rules.transition
+        self._purity = rules.purity_check()
         self._changed = trio.lowlevel.ParkingLot()
         self.forget_uncommitted()
 
@@ -110,6 +112,8 @@ class Observer(Generic[S]):
         `TransitionError` after committing the steps before one that failed. If cancelled, it
         leaves `states` and `step` at a whole step.
         """
+        if self._purity:
+            self._purity.check_again()
         block = STEPS_PER_AGENT_IN_A_BLOCK * len(self.states) if goal.monotone else 1
         # A look at a huge population takes long itself, so it stays rare while nobody listens.
         hold = LONGEST_HOLD * (1 if self.listeners else max(1, len(self.states) / 20_000))
@@ -207,6 +211,7 @@ class Observer(Generic[S]):
     @trio.lowlevel.enable_ki_protection
     def _commit_now(self, last: int, goal: Goal[S]) -> bool:
         start, stop = self._end_of(self.step), self._end_of(last)
+        self._check_purity(last - self.step)
         if not self.listeners and not goal.predicate:
             self._apply(self.states, self.step, last)
             self.step = last
@@ -215,6 +220,21 @@ class Observer(Generic[S]):
                 return True
         self._reports[start:stop] = [None] * (stop - start)
         return False
+
+    def _check_purity(self, steps: int) -> None:
+        """Work out the first few of these next steps, and compare the agents' reports."""
+        if not self._purity or not (share := self._purity.share_of(steps)):
+            return
+        tickets = slice(self._end_of(self.step), self._end_of(self.step + share))
+        self._decode(range(tickets.start, tickets.stop))
+        agents, reports = iter(self._holders[tickets].tolist()), iter(self._reports[tickets])
+        states: dict[int, S] = {}
+        for a, b, next_u, next_v in zip(agents, agents, reports, reports, strict=True):
+            u, v = states.get(a, self.states[a]), states.get(b, self.states[b])
+            if next_u is not _UNCHANGED and next_v is not _UNCHANGED:
+                self._purity.check(u, v, (next_u, next_v))
+            states[a] = u if next_u is _UNCHANGED else next_u
+            states[b] = v if next_v is _UNCHANGED else next_v
 
     def _publish(self, last: int, goal: Goal[S]) -> bool:
         states, predicate, make = self.states, goal.predicate, tuple.__new__

@@ -9,7 +9,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Protocol
 
 import trio
@@ -76,10 +76,14 @@ class Clock:
         self.now = 0.0
         self._last = time.monotonic()
 
-    async def tick(self) -> None:
-        """Wait for `TICK` seconds of real time, also under a test's clock that jumps."""
+    async def tick(self, is_awaited: Callable[[], bool] = bool) -> None:
+        """Wait for `TICK` seconds of real time, also under a test's clock that jumps.
+
+        That clock stands still while `is_awaited()`, or it would jump to the caller's timeout.
+        """
+        is_mocked = hasattr(trio.lowlevel.current_clock(), "autojump_threshold")
         while (passed := time.monotonic() - self._last) < TICK:  # noqa: ASYNC110
-            await trio.sleep(TICK - passed)
+            await trio.sleep(0 if is_mocked and is_awaited() else TICK - passed)
         await trio.lowlevel.checkpoint()
         self.now += min(passed, 2 * TICK)
         self._last += passed

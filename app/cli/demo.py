@@ -1,7 +1,6 @@
 """`headcount demo`."""
 
 import os
-import shlex
 import sys
 from dataclasses import replace
 from typing import Any, cast
@@ -30,7 +29,7 @@ from headcount.runs.config import Config, Options, configure
 from headcount.runs.result import Result
 from headcount.runs.run import open_run
 from headcount.runs.threads import run_blocking
-from headcount.terminal import FAILED, INTERRUPTED, note, one_line, say
+from headcount.terminal import FAILED, INTERRUPTED, command_line, note, one_line, say
 from headcount.view.content import gather
 from headcount.view.page import render, save
 
@@ -154,4 +153,4 @@ def _say_of_red_tokens(plan: Plan, result: Result) -> None:
 def _say_interrupted(log: str, protocol: str | None) -> None:
     again = ["--protocol", protocol] if protocol else []
     note(one_line(f"Interrupted. The log so far is {log}"))
-    note(one_line(f"Replay it with: {shlex.join(['headcount', 'log', 'view', log, *again])}"))
+    note(one_line(f"Replay it with: {command_line('log', 'view', log, *again)}"))

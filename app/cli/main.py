@@ -7,6 +7,7 @@ from typing import Any, TextIO
 
 import click
 
+from headcount.interrupts import raise_from_now_on
 from headcount.protocols.errors import HeadcountError, InputError, options_are_flags, suggest
 from headcount.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain
 
@@ -23,6 +24,7 @@ class Commands(click.Group):
         if cmd_name not in COMMANDS:
             ctx.fail(f"There is no command {cmd_name!r}. {suggest(cmd_name, COMMANDS)}")
         command: click.Command = importlib.import_module(f"headcount.cli.{cmd_name}").command
+        raise_from_now_on()
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

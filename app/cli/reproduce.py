@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from headcount.experiments.claims import scales
-from headcount.extras import require
+from headcount.extras import require, require_numba
 from headcount.protocols.errors import InputError
 from headcount.terminal import note, say, say_table
 
@@ -29,6 +29,7 @@ def command(out: str, quick: bool, seed: int, workers: int | None, overwrite: bo
     """
     for library in ("scipy", "matplotlib", "numba"):
         require(library, "headcount reproduce")
+    require_numba()
     from headcount.experiments.claims import (
         approximate,
         exact,

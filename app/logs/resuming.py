@@ -1,6 +1,7 @@
 """Taking up a log where it breaks off."""
 
 import os
+import sys
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ class UnfinishedLog(NamedTuple):
             if os.path.getsize(name) != self.size:
                 raise InputError(f"{name} changed while it was read. Is a run still writing it?")
             if self.is_compressed:
+                if sys.platform == "win32":  # It cannot replace an open file, and has no lock.
+                    file.close()
                 sink = recompress(name, self.sound_bytes)
             else:
                 file.seek(file.truncate(self.sound_bytes))

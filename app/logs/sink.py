@@ -3,7 +3,6 @@
 import gzip
 import os
 import re
-import shlex
 import shutil
 import stat
 import sys
@@ -14,6 +13,7 @@ from io import FileIO
 from typing import NamedTuple
 
 from headcount.protocols.errors import InputError, RunError, option
+from headcount.terminal import command_line
 
 _GZIP_FRAMING = 31
 _QUICK = 1
@@ -69,7 +69,7 @@ class Sink:
         except OSError as error:
             cure = "Write it somewhere else."
             if self._is_begun and os.path.isfile(self._name):
-                command = f"headcount resume {shlex.quote(self._name)}"
+                command = command_line("resume", self._name)
                 cure = f"Every whole record is kept. Once there is room: {command}"
             problem = f"cannot write the log {self._name}: {error.strerror}"
             self._failure = RunError(f"{problem}. The run has stopped. {cure}")
@@ -128,7 +128,11 @@ def recompress(name: str, keep: int, format_at: int | None = None) -> Sink:
                 keep = keep - len(chunk) if chunk else 0
         os.fsync(file.fileno())
         shutil.copymode(target, temporary)
+        if sys.platform == "win32":  # It cannot move an open file. Elsewhere the lock must last.
+            file.close()
         os.replace(temporary, target)
+        if file.closed:
+            sink._file = open_locked(target, "a")
     except BaseException:
         file.close()
         with suppress(OSError):

@@ -15,10 +15,20 @@ from typing import Any
 
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, ProtocolError, explain, suggest
-from headcount.protocols.registry import BUILT_IN, find_built_in
+from headcount.protocols.registry import BUILT_IN, find_built_in, is_built_in
 
 _lock = threading.Lock()
 _is_loading = ContextVar("headcount is loading a protocol", default=False)
+
+
+def load_to_run(given: object) -> Protocol[Any]:
+    """Like `load_protocol`, but refuses one whose code reads random numbers or a clock."""
+    protocol = load_protocol(given)
+    if not is_built_in(protocol):
+        from headcount.plans.impurities import refuse_impurities
+
+        refuse_impurities(protocol)
+    return protocol
 
 
 def load_protocol(given: object) -> Protocol[Any]:

@@ -172,6 +172,12 @@ def _module_of(value: object) -> ModuleType | None:
     return value if isinstance(value, ModuleType) else None
 
 
+def is_users(value: object) -> bool:
+    """Whether the user wrote this function or class. One that `exec` made has no module."""
+    module = _module_of(value)
+    return module is None or _is_own(module)
+
+
 def _is_own(module: ModuleType | None) -> bool:
     """Whether it is the user's, rather than Python's, an installed library's or ours."""
     if module is None or module.__name__.partition(".")[0] == "headcount":

@@ -15,7 +15,7 @@ from headcount.logs.checkpoints import DEFAULT_SECONDS, Checkpoints
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog
 from headcount.plans.changing import JOIN
-from headcount.plans.importing import load_protocol
+from headcount.plans.importing import load_to_run
 from headcount.plans.inputs import gather_inputs
 from headcount.plans.plan import DEFAULT_PROTOCOL, Plan, Position, make_faults, parse_crashes
 from headcount.plans.schedules import make_schedule
@@ -77,7 +77,7 @@ class Config:
     position: Position | None = None
     #: Where the agents run, if not in this process.
     hosting: Hosting | None = None
-    #: Gets a sentence for each thing that happens to the hosts.
+    #: Gets a sentence for each thing that happens to the hosts or the engine.
     on_notice: Callable[[str], None] | None = None
     #: For compiling out of the event loop's way, and for drawing edges on a second core.
     may_start_threads: bool = True
@@ -140,7 +140,7 @@ def make_checkpoints(options: Options) -> Checkpoints | None:
 
 def _make_plan(graph: Graph, options: Options) -> Plan:
     named = options.get("protocol") or DEFAULT_PROTOCOL
-    protocol = load_protocol(named)
+    protocol = load_to_run(named)
     seed, max_steps, leader = options.get("seed"), options.get("max_steps"), options.get("leader")
     seed = secrets.randbits(32) if seed is None else whole_number("the seed", seed, -math.inf)
     max_steps = None if max_steps is None else whole_number("the step limit", max_steps)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import trio
 
-from headcount.extras import require
+from headcount.extras import require_numba
 from headcount.plans.changing import Change
 from headcount.plans.members import Component
 from headcount.plans.plan import Position
@@ -63,7 +63,7 @@ class Run:
         notices: Sequence[str],
     ) -> None:
         self.config = config
-        #: The latest things that happened to the hosts, or to the planned changes.
+        #: The latest things that happened to the hosts, the engine or the planned changes.
         self.notices = notices
         self.plan = plan = config.plan
         self.engine = engine
@@ -267,12 +267,12 @@ class Run:
         """Where the run stands. The graph goes on changing."""
         return Position(self.engine.step, self.engine.frozen_states(), graph=self.graph)
 
-    def verdict(self, otherwise: Status) -> Verdict:
-        """`otherwise` is the status if the run could go on."""
-        step = self.engine.step
+    def verdict(self, otherwise: Status, states: Sequence[Any] | None = None) -> Verdict:
+        """`otherwise` is the status if the run could go on. Frozen `states` share their survey."""
+        step, states = self.engine.step, states or self.engine.frozen_states()
         if step >= self.limit and otherwise != Status.REACHED:
             otherwise = Status.STEP_LIMIT
-        verdict = judge(self.plan, self.graph, self.engine.frozen_states(), step, otherwise)
+        verdict = judge(self.plan, self.graph, states, step, otherwise)
         if otherwise == Status.INTERRUPTED and verdict.status == Status.FAULTED:
             return Verdict(otherwise)
         if verdict.status == Status.STEP_LIMIT and self.plan.max_steps is None:
@@ -281,16 +281,16 @@ class Run:
             return verdict._replace(reason=f"{cause}. Give {option('max_steps')} to go further")
         return verdict
 
-    def details(self) -> Mapping[str, int]:
+    def details(self, states: Sequence[Any]) -> Mapping[str, int]:
         """The protocol's own figures, of the largest component."""
         rules, details = self.plan.rules, self.plan.rules.protocol.details
-        largest = details and next(self.graph.members.groups(self.engine.frozen_states()), None)
+        largest = details and next(self.graph.members.groups(states), None)
         return rules.call("details", details, largest) if details and largest else {}
 
     def result(self, otherwise: Status = Status.STOPPED) -> Result:
         plan, rules, snapshot = self.plan, self.plan.rules, self.snapshot()
         members, states = self.graph.members, self.engine.frozen_states()
-        status, output, reason = self.verdict(otherwise)
+        status, output, reason = self.verdict(otherwise, states)
         if members.agents is None:
             components = [Component(size=members.size, output=output)]
         else:
@@ -308,7 +308,7 @@ class Run:
             graph=plan.network.source,
             leader=plan.network.names[plan.leader],
             reason=reason,
-            details=self.details(),
+            details=self.details(states),
             notices=(*plan.network.notices, *self.notices),
             states=snapshot.states,
             outputs=snapshot.outputs,
@@ -399,10 +399,10 @@ async def _start_engine(
         return await stack.enter_async_context(actors)
 
     def build() -> Engine[Any]:
-        require("numba", "The compiled engine")
+        require_numba()
         from headcount.scheduler.compiled.engine import CompiledEngine
 
-        return CompiledEngine(plan.rules, edges, states, step, config.may_start_threads)
+        return CompiledEngine(plan.rules, edges, states, step, config.may_start_threads, notify)
 
     engine = await in_thread(build) if config.may_start_threads else build()
     stack.callback(engine.close)

@@ -1,12 +1,15 @@
 """`headcount.sweep`."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from headcount.graphs.loading import FileOptions, Graph
 from headcount.plans.plan import DEFAULT_PROTOCOL
 from headcount.plans.values import FilePath
 from headcount.protocols.base import Protocol
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 DEFAULT_TRIALS = 10
 DEFAULT_SEED = 1
@@ -24,7 +27,7 @@ def sweep(
     out: FilePath | None = None,
     plot: FilePath | None = None,
     workers: int | None = None,
-    cluster: str | None = None,
+    cluster: "str | Client | None" = None,
     progress: Callable[[int, int], object] | None = None,
     largest_component: bool = False,
     churn: int | None = None,

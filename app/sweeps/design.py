@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any, NamedTuple, Unpack
 
-from headcount.extras import require
+from headcount.extras import require_numba
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions
 from headcount.plans import user_code
-from headcount.plans.importing import load_protocol
+from headcount.plans.importing import load_to_run
 from headcount.plans.schedules import check_churn
 from headcount.plans.values import whole_number
 from headcount.protocols.errors import InputError, option, suggest
@@ -81,7 +81,7 @@ def make_design(
     if engine is not None:
         check_engine(engine)
     if engine == "compiled":
-        require("numba", "The compiled engine")
+        require_numba()
     fingerprints, packed = _load_protocols(_listed("protocol", protocols), limit)
     lengths = [whole_number("a size", size, 1) for size in _listed("size", sizes, least=0)]
     _refuse_repeats("size", lengths)
@@ -105,7 +105,7 @@ def make_design(
 def _load_protocols(
     given: list[Any], max_steps: int | None
 ) -> tuple[dict[str, str], dict[str, bytes]]:
-    protocols = [load_protocol(it) for it in given]
+    protocols = [load_to_run(it) for it in given]
     names = [one_line(it if isinstance(it, str) else it.name) for it in given]
     _refuse_repeats("protocol", names, " In Python, give each Protocol a name of its own.")
     fingerprints, packed = dict.fromkeys(names, "built in"), {}

@@ -12,7 +12,7 @@ from headcount.protocols.base import Scalar
 from headcount.runs.config import Config
 from headcount.runs.run import Run, open_run
 from headcount.scheduler.engine import Goal
-from headcount.sweeps.rows import DETAIL, MILESTONE, PHASE_TIMES, Row, one_line
+from headcount.sweeps.rows import DETAIL, MILESTONE, NOTICE, PHASE_TIMES, Row, one_line
 
 #: A milestone may come after the stable step, or never. It gets this many times the run's steps.
 PATIENCE = 20
@@ -42,13 +42,15 @@ async def _measure(config: Config) -> Row:
             "bits": sum((most - least).bit_length() for least, most in read_ranges().values()),
             "reason": reason and one_line(reason),
         }
-        for name, value in {**run.details(), **_of_changes(run)}.items():
+        for name, value in {**run.details(engine.frozen_states()), **_of_changes(run)}.items():
             row[DETAIL + one_line(name).lower()] = int(value)
         milestones.note_reached()
         if status in (Status.STABLE, Status.MISCOUNTED):
             goal = Goal[Any](PATIENCE * max(engine.step, _LEAST_PATIENCE), milestones.any_holds)
             while milestones.pending and await run.advance(goal):
                 milestones.note_reached()
+        if run.notices and config.engine == "compiled":
+            row[NOTICE] = list(run.notices)
         return row | milestones.steps
 
 

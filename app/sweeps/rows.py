@@ -20,6 +20,9 @@ COLUMNS = (
 MILESTONE = "milestone_"
 DETAIL = "detail_"
 
+#: Beside a row's columns: a list of things to tell the user, which are no part of the row.
+NOTICE = "notice"
+
 
 def key_of(row: Row) -> Key:
     return row["graph"], row["protocol"], row["trial"]

@@ -1,6 +1,7 @@
 """Runs the trials that a sweep still lacks, and keeps their rows."""
 
 import os
+import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from functools import cache
@@ -9,9 +10,9 @@ from headcount.extras import require
 from headcount.plans.values import FilePath, whole_number
 from headcount.protocols.errors import InputError, option
 from headcount.sweeps.design import Design
-from headcount.sweeps.rows import Row, columns_of, key_of
+from headcount.sweeps.rows import NOTICE, Row, columns_of, key_of
 from headcount.sweeps.store import Store
-from headcount.sweeps.trials import NOTICE, Trial, TrialRunner
+from headcount.sweeps.trials import Trial, TrialRunner
 
 
 def carry_out(
@@ -19,7 +20,7 @@ def carry_out(
     *,
     out: FilePath | None,
     workers: int | None,
-    cluster: str | None,
+    cluster: object,
     progress: Callable[[int, int], object],
     notify: Callable[[str], None] = lambda _: None,
 ) -> list[Row]:
@@ -45,7 +46,7 @@ def carry_out(
             notify_once = cache(notify)
             finished = _run(design.runner, missing, workers, cluster, notify)
             for row in stack.enter_context(closing(finished)):
-                if notice := row.pop(NOTICE, None):
+                for notice in row.pop(NOTICE, ()):
                     notify_once(notice)
                 rows[key_of(row)] = row
                 if store:
@@ -58,9 +59,14 @@ def carry_out(
 
 
 def _check_cluster(cluster: object, workers: int | None) -> None:
-    if not isinstance(cluster, str) or not cluster.strip():
+    dask = sys.modules.get("distributed")
+    if dask and isinstance(cluster, dask.Client):
+        if cluster.status != "running" or cluster.asynchronous:
+            raise InputError(f"{option('cluster')} needs a Client that is open, and not async.")
+    elif not isinstance(cluster, str) or not cluster.strip():
         raise InputError(
-            f"{option('cluster')} must be an address such as tcp://127.0.0.1:8786, not {cluster!r}."
+            f"{option('cluster')} must be an address such as tcp://127.0.0.1:8786, or in Python a "
+            f"distributed.Client, not {cluster!r}."
         )
     if workers is not None:
         raise InputError(
@@ -73,7 +79,7 @@ def _run(
     runner: TrialRunner,
     trials: Sequence[Trial],
     workers: int | None,
-    cluster: str | None,
+    cluster: object,
     notify: Callable[[str], None],
 ) -> Generator[Row, None, None]:
     if cluster is None:

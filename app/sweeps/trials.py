@@ -4,7 +4,7 @@ import pickle
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from headcount.extras import is_installed
+from headcount.extras import is_installed, require_numba
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network
 from headcount.plans.importing import load_protocol
@@ -16,10 +16,7 @@ from headcount.protocols.rules import Rules
 from headcount.runs.config import Config
 from headcount.scheduler.topology import Topology
 from headcount.sweeps.measuring import measure
-from headcount.sweeps.rows import Key, Row, one_line
-
-#: Beside a row's columns: something to tell the user, which is no part of the row.
-NOTICE = "notice"
+from headcount.sweeps.rows import NOTICE, Key, Row, one_line
 
 
 class Trial(NamedTuple):
@@ -99,15 +96,22 @@ class TrialRunner:
         plan = Plan(network, rules, name, trial.seed, max_steps=self.max_steps, changes=changes)
         if self.engine:
             return measure(Config(plan, self.engine))
-        if is_installed("numba") and name not in self._uncompilable:
-            try:
-                return measure(Config(plan, "compiled"))
-            except HeadcountError as error:
-                if rules.is_built_in:
-                    raise
-                # The actors run any Python, with integers of any size.
-                if isinstance(error, InputError):
-                    row = measure(Config(plan))
-                    self._uncompilable.add(name)
-                    return row | {NOTICE: f"{name} runs on the actors, more slowly: {error}"}
-        return measure(Config(plan))
+        if not is_installed("numba") or name in self._uncompilable:
+            return measure(Config(plan))
+        try:
+            require_numba()
+        except InputError as error:
+            self._uncompilable.add(name)
+            notice = f"The trials run on the actors, more slowly: {error}"
+            return measure(Config(plan)) | {NOTICE: [notice]}
+        try:
+            return measure(Config(plan, "compiled"))
+        except HeadcountError as error:
+            if rules.is_built_in:
+                raise
+            # The actors run any Python, with integers of any size.
+            row = measure(Config(plan))
+            if isinstance(error, InputError):
+                self._uncompilable.add(name)
+                row[NOTICE] = [f"{name} runs on the actors, more slowly: {error}"]
+            return row

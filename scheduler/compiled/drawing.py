@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from headcount.scheduler.compiled.cache import machine_code
 from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, prefetch
+from headcount.scheduler.compiled.translation import Translation
 from headcount.scheduler.edges import HALF, LOWER_HALF, EdgeStream, scale
 from headcount.scheduler.randomness import GAMMA, mix
 
@@ -65,7 +66,7 @@ def draw(start: Any, given_ranges: Any, given_limits: Any, edges: Any, pairs: An
 
 class CompiledEdges:
     def __init__(self, stream: EdgeStream, draw_ahead: bool = True) -> None:
-        self._draw = machine_code(draw, _SIGNATURE)
+        self._draw = machine_code(Translation(draw, None), _SIGNATURE)
         has_helper = draw_ahead and _has_second_core()
         self._helper = ThreadPoolExecutor(1, "headcount edges") if has_helper else None
         # Fresh memory would cost a page fault for every 512 steps.

@@ -18,6 +18,7 @@ from headcount.protocols.errors import RunError
 from headcount.protocols.rules import Rules
 from headcount.scheduler.columns import columns_of
 from headcount.scheduler.compiled.drawing import CHUNK, CompiledEdges
+from headcount.scheduler.compiled.sampling import Disagreement
 from headcount.scheduler.compiled.states import PackedStates, extremes
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import ChangeMade, Engine, Goal, Interaction, Listeners
@@ -36,11 +37,19 @@ STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
 
 class CompiledEngine(Engine[S]):
     def __init__(
-        self, rules: Rules[S], edges: EdgeStream, states: Sequence[S], step: int, draw_ahead: bool
+        self,
+        rules: Rules[S],
+        edges: EdgeStream,
+        states: Sequence[S],
+        step: int,
+        draw_ahead: bool,
+        notify: Callable[[str], None],
     ) -> None:
+        """`notify` gets a sentence, once, for each line of the protocol that needs Python."""
         self.listeners = Listeners()
         self._rules = rules
-        self._states = PackedStates(rules, columns_of(rules.layout, states), len(states), step)
+        columns = columns_of(rules.layout, states)
+        self._states = PackedStates(rules, columns, len(states), step, notify)
         self._edges = CompiledEdges(edges, draw_ahead)
         self._stretch = PUBLISHED_CHUNK
         look = "surveyed" if rules.protocol.survey else "looked at in Python"
@@ -71,6 +80,8 @@ class CompiledEngine(Engine[S]):
             trial, failure = self._states.copy(), None
             try:
                 await self._try(trial, last_step, goal)
+            except Disagreement:
+                raise
             except RunError as error:
                 failure = error
             if reached := trial.step > self.step and goal.monotone(trial):

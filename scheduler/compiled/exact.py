@@ -1,23 +1,35 @@
-"""A numba compiler whose integers never wrap.
+"""A numba compiler whose code gives Python's result, or none.
 
-Before each operation whose 64-bit result could differ from Python's, the function gives up, as
-if it had raised. Its caller then lets Python do that one call.
+Before each operation that is not known to mean the same, or whose 64-bit result could differ, the
+function gives up, as if it had raised. Its caller then lets Python do that one call.
 """
 
+import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite.ir import DoubleType
+from llvmlite.ir import DoubleType, FunctionType
 from numba import types
-from numba.core import compiler, lowering, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.errors import UnsupportedError
 
+from headcount.scheduler.compiled.guards import ORIGIN, AddGuards
 from headcount.scheduler.compiled.idioms import RewriteIdioms
-from headcount.scheduler.compiled.intrinsics import give_up_if
-
-LEAST, MOST = -(2**63), 2**63 - 1
+from headcount.scheduler.compiled.intrinsics import give_up_if, needs_python_unless
+from headcount.scheduler.compiled.known import FLOAT_FUNCTIONS, LEAST, MOST, ROUNDING_FUNCTIONS
+from headcount.scheduler.compiled.operations import (
+    FLOAT,
+    INT,
+    Operations,
+    are_numbers,
+    holds_wholes,
+    is_whole,
+    operator_of,
+    plain,
+)
 
 
 def _is_beyond(builder: Any, value: Any, least: int, most: int) -> Any:
@@ -61,41 +73,111 @@ _IS_UNSAFE: dict[Any, Callable[[Any, Any, Any], Any]] = {
     operator.truediv: _is_too_long_for_floats,
     operator.pow: _power_is_unsafe,
 }
-_IN_PLACE = {getattr(operator, f"i{plain.__name__}"): plain for plain in _IS_UNSAFE}
+
+#: The greatest magnitude of an int that these functions are given.
+_LARGEST_ARGUMENT: dict[Any, int] = {
+    **dict.fromkeys((*FLOAT_FUNCTIONS, *ROUNDING_FUNCTIONS), 2**53),
+    **dict.fromkeys((range, math.gcd), 2**61),
+}
+del _LARGEST_ARGUMENT[int]
 
 
 class ExactLower(lowering.Lower):  # type: ignore[misc]
-    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        is_unsafe = _IS_UNSAFE.get(_IN_PLACE.get(op, op))
-        if is_unsafe and self._is_whole(expr.lhs) and self._is_whole(expr.rhs):
-            self._give_up_if(is_unsafe(self.builder, self._int(expr.lhs), self._int(expr.rhs)))
-        return super().lower_binop(resty, expr, op)
+    def lower_inst(self, statement: Any) -> None:
+        if self._origin.packing:
+            operations = Operations(self.fndesc.typemap, self.fndesc.calltypes)
+            if obstacle := operations.obstacle(statement):
+                self._needs_python(cgutils.true_bit, obstacle)
+        super().lower_inst(statement)
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
-        if expr.op == "unary" and self._is_whole(expr.value):
-            if expr.fn is operator.invert and isinstance(resty, types.Boolean):
-                raise UnsupportedError("~ on a bool means two things. Write `not`", expr.loc)
+        if not self._origin.packing:
+            return super().lower_expr(resty, expr)
+        if expr.op == "call":
+            self._guard_call(expr)
+        elif expr.op in ("binop", "inplace_binop"):
+            self._guard_binary(operator_of(expr), expr.lhs, expr.rhs)
+            if operator_of(expr) is operator.pow and resty == FLOAT:
+                return self._finite(self._float_power(expr.lhs, expr.rhs))
+        elif expr.op == "unary":
+            self._guard_against_none(expr.value)
             if expr.fn is operator.neg:
-                self._give_up_if(_is_beyond(self.builder, self._int(expr.value), -MOST, MOST))
-        if expr.op == "call" and isinstance(self.typeof(expr.func.name), types.RecursiveCall):
+                self._guard_magnitude(expr.value, MOST)
+        value = super().lower_expr(resty, expr)
+        return self._finite(value) if resty == FLOAT else value
+
+    def _guard_binary(self, op: Any, left: Any, right: Any) -> None:
+        if op in (operator.is_, operator.is_not):
+            return
+        self._guard_against_none(left, right)
+        kinds = [plain(self.typeof(it.name)) for it in (left, right)]
+        if FLOAT in kinds:
+            self._guard_magnitude(left, 2**53)
+            self._guard_magnitude(right, 2**53)
+        elif op in _IS_UNSAFE and all(map(is_whole, kinds)):
+            self._give_up_if(
+                _IS_UNSAFE[op](self.builder, self._as(INT, left), self._as(INT, right))
+            )
+
+    def _guard_call(self, call: Any) -> None:
+        callee = self.typeof(call.func.name)
+        function = getattr(callee, "typing_key", None)
+        if isinstance(callee, types.RecursiveCall):
             # It would crash the process: when loaded from the cache (numba/numba#6061), and
             # wherever Python raises RecursionError.
-            raise UnsupportedError("this call is recursive. Write a loop", expr.loc)
-        if expr.op == "call" and isinstance(resty, types.Integer):
-            for argument in expr.args:  # Such as int(x), round(x) and math.floor(x).
-                if self.typeof(argument.name) == types.float64:
-                    self._give_up_if(_is_huge(self.builder, self.loadvar(argument.name)))
-        return super().lower_expr(resty, expr)
+            raise UnsupportedError("this call is recursive. Write a loop", call.loc)
+        if function is needs_python_unless:
+            condition, what = call.args
+            is_needed = self.builder.not_(self._as(types.boolean, condition))
+            self._needs_python(is_needed, self.typeof(what.name).literal_value)
+        if function not in (*_LARGEST_ARGUMENT, int):
+            return
+        if call.vararg:
+            self._needs_python(cgutils.true_bit, f"`*` in a call of `{function.__name__}`")
+        for argument in call.args:
+            if function in _LARGEST_ARGUMENT:
+                self._guard_magnitude(argument, _LARGEST_ARGUMENT[function])
+            if function in ROUNDING_FUNCTIONS and plain(self.typeof(argument.name)) == FLOAT:
+                self._give_up_if(_is_huge(self.builder, self._as(FLOAT, argument)))
+        if function is range and len(call.args) == 3:
+            self._give_up_if(cgutils.is_scalar_zero(self.builder, self._as(INT, call.args[2])))
 
-    def _is_whole(self, variable: Any) -> bool:
-        return types.unliteral(self.typeof(variable.name)) in (types.int64, types.boolean)
+    def _guard_magnitude(self, variable: Any, most: int) -> None:
+        if is_whole(self.typeof(variable.name)):
+            self._give_up_if(_is_beyond(self.builder, self._as(INT, variable), -most, most))
 
-    def _int(self, variable: Any) -> Any:
-        value, kind = self.loadvar(variable.name), self.typeof(variable.name)
-        return self.context.cast(self.builder, value, kind, types.int64)
+    def _guard_against_none(self, *variables: Any) -> None:
+        for variable in variables:
+            if isinstance(kind := self.typeof(variable.name), types.Optional):
+                self._as(kind.type, variable)  # The conversion raises.
+
+    def _float_power(self, base: Any, exponent: Any) -> Any:
+        """The C library's, as in Python. LLVM's own rounds in other ways."""
+        kind = FunctionType(DoubleType(), [DoubleType()] * 2)
+        power = cgutils.get_or_insert_function(self.builder.module, kind, "pow")
+        power.attributes.add("nobuiltin")
+        return self.builder.call(power, [self._as(FLOAT, base), self._as(FLOAT, exponent)])
+
+    def _finite(self, real: Any) -> Any:
+        """Where numba has infinity or NaN, Python may have raised."""
+        self._give_up_if(_is_huge(self.builder, real, sys.float_info.max))
+        return real
+
+    @property
+    def _origin(self) -> Any:
+        return self.func_ir.func_id.func.__globals__[ORIGIN]
+
+    def _as(self, kind: Any, variable: Any) -> Any:
+        value = self.loadvar(variable.name)
+        return self.context.cast(self.builder, value, self.typeof(variable.name), kind)
 
     def _give_up_if(self, condition: Any) -> None:
         give_up_if(self.context, self.builder, condition)
+
+    def _needs_python(self, condition: Any, what: str) -> None:
+        # A line is counted from the function's first, so that cached code survives edits above it.
+        line = max(0, self.loc.line - self.func_ir.func_id.code.co_firstlineno)
+        give_up_if(self.context, self.builder, condition, self._origin.number, line, what)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -104,22 +186,23 @@ class ExactLowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = ExactLower
 
 
+#: One would hand inner functions to the ordinary compiler. The other would replace a call with
+#: numba's code for it, before the call has been judged.
+_LEFT_OUT = untyped_passes.MakeFunctionToJitFunction, typed_passes.InlineOverloads
+
+
 class ExactCompiler(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.add_pass_after(RewriteIdioms, untyped_passes.InlineClosureLikes)
+        pipeline.add_pass_after(AddGuards, untyped_passes.InlineClosureLikes)
+        pipeline.add_pass_after(RewriteIdioms, AddGuards)
         pipeline.passes = [
             (ExactLowering if stage is typed_passes.NativeLowering else stage, description)
             for stage, description in pipeline.passes
-            # It would hand inner functions to the ordinary compiler.
-            if stage is not untyped_passes.MakeFunctionToJitFunction
+            if stage not in _LEFT_OUT
         ]
         pipeline.finalize()
         return [pipeline]
-
-
-def _abs(value: Any) -> Any:
-    return -value if value < 0 else +value
 
 
 def _sum(values: Any, start: Any = 0) -> Any:
@@ -128,14 +211,17 @@ def _sum(values: Any, start: Any = 0) -> Any:
     return start
 
 
-#: Built-ins that do arithmetic out of the compiler's sight, spelt out.
-BUILT_INS: dict[Any, Callable[..., Any]] = {
-    abs: _abs,
-    sum: _sum,
-    pow: lambda base, exponent: base**exponent,
-    divmod: lambda a, b: (a // b, a % b),
-    operator.add: lambda a, b: a + b,
-    operator.sub: lambda a, b: a - b,
-    operator.mul: lambda a, b: a * b,
-    operator.lshift: lambda a, b: a << b,
+#: Built-ins that numba lacks, or that do arithmetic out of the compiler's sight, spelt out. Each
+#: comes with a test of its arguments' types.
+BUILT_INS: dict[Any, tuple[Callable[..., Any], Callable[..., bool]]] = {
+    sum: (_sum, holds_wholes),  # Python 3.12 adds floats with more care than a loop does.
+    any: (lambda values: len([it for it in values if it]) > 0, holds_wholes),
+    all: (lambda values: len([it for it in values if not it]) == 0, holds_wholes),
+    abs: (lambda value: 0 - value if value < 0 else 0 + value, are_numbers),
+    pow: (lambda base, exponent: base**exponent, are_numbers),
+    divmod: (lambda a, b: (a // b, a % b), are_numbers),
+    operator.add: (lambda a, b: a + b, are_numbers),
+    operator.sub: (lambda a, b: a - b, are_numbers),
+    operator.mul: (lambda a, b: a * b, are_numbers),
+    operator.lshift: (lambda a, b: a << b, are_numbers),
 }

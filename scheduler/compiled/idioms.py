@@ -12,11 +12,9 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.errors import UnsupportedError
 from numba.core.unsafe import eh
 
+from headcount.scheduler.compiled.guards import ORIGIN
 from headcount.scheduler.compiled.intrinsics import bit_count, bit_length, replacing
 from headcount.scheduler.compiled.packed import closing, opened, opened_throughout
-
-#: The name under which a function's globals hold the packing.
-PACKING = "<packing>"
 
 _METHODS = {"bit_count": bit_count, "bit_length": bit_length}
 _COMPARISONS = {
@@ -33,7 +31,7 @@ class RewriteIdioms(FunctionPass):  # type: ignore[misc]
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        if packing := state.func_id.func.__globals__[PACKING]:
+        if packing := state.func_id.func.__globals__[ORIGIN].packing:
             _Rewriter(state.func_ir, packing).run()
             state.typingctx.refresh()  # So that it knows the intrinsics that were just made.
         return True
@@ -77,6 +75,8 @@ class _Rewriter:
         if function is eh.mark_try_block:
             raise UnsupportedError("`try` could hide an integer's overflow", call.loc)
         method = _attribute(callee)
+        if method in ("_replace", *_METHODS) and (call.args or call.vararg):
+            raise UnsupportedError(f"`{method}` takes no positional arguments", call.loc)
         call.vararg = call.vararg and self._through(opened, call.vararg)
         if method in _METHODS:
             return self._call(_METHODS[method], callee.value)

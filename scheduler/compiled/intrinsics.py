@@ -21,9 +21,25 @@ WORD = ir.IntType(64)
 CACHED_WORDS = 1 << 13
 
 
-def give_up_if(context: Any, builder: Any, condition: Any) -> None:
+class NeedsPython(Exception):
+    """Compiled code has given up on a call.
+
+    If its source is the cause, and not a value, the arguments are the function's number in its
+    translation, the line counted from that function's first, and words for what stands there.
+    """
+
+
+def give_up_if(context: Any, builder: Any, condition: Any, *cause: int | str) -> None:
     with builder.if_then(condition, likely=False):
-        context.call_conv.return_user_exc(builder, OverflowError)
+        context.call_conv.return_user_exc(builder, NeedsPython, cause)
+
+
+def _needs_python_unless(_typing: Any, _condition: Any, what: Any) -> Definition:
+    return types.void(types.boolean, what), lambda context, *_: context.get_dummy_value()
+
+
+#: `needs_python_unless(condition, what)` only marks a place. The exact compiler writes the test.
+needs_python_unless = extending.intrinsic(prefer_literal=True)(_needs_python_unless)
 
 
 def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:

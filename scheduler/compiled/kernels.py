@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,25 @@ import numpy as np
 from headcount.protocols.errors import ProtocolError, option
 from headcount.protocols.survey import Survey
 from headcount.scheduler.compiled.cache import machine_code
-from headcount.scheduler.compiled.exact import LEAST, MOST
-from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, prefetch
+from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, NeedsPython, prefetch
+from headcount.scheduler.compiled.known import LEAST, MOST
 from headcount.scheduler.compiled.packed import Packed, closing
 from headcount.scheduler.compiled.packing import Packing
-from headcount.scheduler.compiled.rows import folding, loading, storing, widen
+from headcount.scheduler.compiled.rows import as_pair, folding, loading, storing, widen
+from headcount.scheduler.compiled.translation import Translation
 
 #: How many edge ends ahead the states are asked for.
 AHEAD = 32
 
 
-def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable[..., int]:
+def advance_kernel(
+    packing: Packing, transition: Callable[..., Any]
+) -> Callable[..., tuple[int, str | None]]:
     """`advance(words, ends, ranges, trace)` lets each two of `ends` meet, and counts its steps.
 
-    It stops before a step that raises or does not fit. Unless they are empty, it widens each
-    field's (least, most) in `ranges`, and copies each end's next state to `trace`.
+    It stops before a step that needs Python. If a line of the source is the cause, it also returns
+    a notice that says so. Unless they are empty, it widens each field's (least, most) in `ranges`,
+    and copies each end's next state to `trace`.
     """
     state, width = Packed(packing, packing.layout), packing.width
     load, store, close = loading(state), storing(state), closing(packing)
@@ -39,7 +44,7 @@ def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable
                 prefetch(words, ends[np.uintp(end + AHEAD + 1)] * width)
             a, b = ends[np.uintp(end)], ends[np.uintp(end + 1)]
             u, v = load(words, a), load(words, b)
-            next_u, next_v = transition(u, v)
+            next_u, next_v = as_pair(transition(u, v))
             packed_u, packed_v = close(next_u), close(next_v)
             store(words, a, packed_u)
             store(words, b, packed_v)
@@ -52,21 +57,21 @@ def advance_kernel(packing: Packing, transition: Callable[..., Any]) -> Callable
                     store(trace, end + 1, packed_v)
 
     signature = "void(int64[::1], int32[::1], int64[::1], int64[::1], intp[::1])"
-    kernel = _compile("transition", advance, signature, packing)
+    kernel, explain = _compile("transition", advance, signature, packing)
 
-    def advanced(words: Any, ends: Any, ranges: Any, trace: Any) -> int:
+    def advanced(words: Any, ends: Any, ranges: Any, trace: Any) -> tuple[int, str | None]:
         end_reached = np.zeros(1, np.intp)
         try:
             kernel(words, ends, ranges, trace, end_reached)
-        except Exception:
-            return int(end_reached[0]) // 2
-        return len(ends) // 2
+        except Exception as error:
+            return int(end_reached[0]) // 2, explain(error)
+        return len(ends) // 2, None
 
     return advanced
 
 
 def survey_kernel(packing: Packing, survey: Survey[Any, Any]) -> Callable[..., Any]:
-    """A function of the words that gives the survey's figures, or `None` if Python must."""
+    """A function of the words that gives the survey's figures, or else `None` and any notice."""
     load, fold = loading(Packed(packing, packing.layout)), folding(survey.reducers)
     measure, width = survey.measure, packing.width
     nothing = tuple(
@@ -82,24 +87,37 @@ def survey_kernel(packing: Packing, survey: Survey[Any, Any]) -> Callable[..., A
 
     signature = "void(int64[::1], int64[::1])"
     reducers = [how.__name__ for how in survey.reducers]
-    kernel = _compile("survey", take_survey, signature, packing, *reducers)
+    kernel, explain = _compile("survey", take_survey, signature, packing, *reducers)
 
     def surveyed(words: Any) -> Any:
         halves = np.empty((len(reducers), 2), np.int64)
         try:
             kernel(words, halves.reshape(-1))
-        except Exception:
-            return None
-        return survey.figures(*((high << 32) + low for high, low in halves.tolist()))
+        except Exception as error:
+            return None, explain(error)
+        return survey.figures(*((high << 32) + low for high, low in halves.tolist())), None
 
     return surveyed
 
 
 def _compile(
     part: str, kernel: Callable[..., Any], signature: str, packing: Packing, *facts: str
-) -> Callable[..., Any]:
+) -> tuple[Callable[..., Any], Callable[[Exception], str | None]]:
+    """The machine code, and a function from what that raises to a notice, if one is due."""
+
+    def explain(error: Exception) -> str | None:
+        if not isinstance(error, NeedsPython) or not error.args:
+            return None
+        number, line, what = error.args
+        file, first_line = sources[number]
+        return (
+            f"{file}, line {first_line + line}: the compiled engine leaves "
+            f"{what} to Python. The run is the same, but slower wherever the {part} gets there."
+        )
+
     try:
-        return machine_code(kernel, signature, packing, *facts)
+        sources = (translation := Translation(kernel, packing)).sources
+        return machine_code(translation, signature, *facts), explain
     except Exception as error:
         raise ProtocolError(
             f"the protocol's {part} does not compile: {_essence(error)}. The compiled engine "
@@ -118,6 +136,6 @@ def _essence(error: Exception) -> str:
     places = [
         f" ({file}, line {line})"
         for file, line in re.findall(r'File "([^"<]+)", line (\d+)', text)
-        if not file.endswith(("anchor.py", "compiled/kernels.py"))
+        if Path(file).parent.name != "compiled"
     ]
     return problem + "".join(places[:1])

@@ -66,6 +66,16 @@ class Packing:
             words[:, slot.word] |= (columns[name].astype(np.int64) & slot.mask) << slot.shift
         return words
 
+    def row(self, flat: Mapping[str, int]) -> list[int] | None:
+        """The words for one state's fields, or `None` if a field does not fit."""
+        words = [0] * self.width
+        for name, (word, shift, bits) in self.slots.items():
+            value = flat[name]
+            if bits > 1 and not -(1 << bits - 1) <= value < 1 << bits - 1:
+                return None
+            words[word] |= (value & (1 << bits) - 1) << shift
+        return [word - (word >> 63 << 64) for word in words]
+
     def columns(self, words: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
         # Narrowing wraps, which is just what gives a small field its sign back.
         kinds = {1: np.bool_, 8: np.int8, 64: np.int64}

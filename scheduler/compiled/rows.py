@@ -42,6 +42,15 @@ def storing(state: Packed) -> Any:
 
 
 @intrinsic
+def as_pair(_typing: Any, result: Any) -> Definition:
+    """Its argument, which must be a plain tuple, as the actors demand of a transition."""
+    pair = result.type if isinstance(result, types.Optional) else result
+    if not isinstance(pair, types.BaseAnonymousTuple) or len(pair) != 2:
+        raise TypingError(f"a step starts as a tuple of two states and becomes {result}")
+    return pair(pair), lambda _context, _builder, _signature, arguments: arguments[0]
+
+
+@intrinsic
 def widen(_typing: Any, ranges: Any, before: Any, after: Any) -> Definition:
     """Stretch each field's (least, most) in `ranges` over the state `after`."""
     slots = list(before.packing.slots.values())

@@ -7,7 +7,8 @@ The same walk yields a fingerprint of all that the machine code will depend on.
 import builtins
 import enum
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import lru_cache
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -15,26 +16,41 @@ import numba
 import numpy as np
 from numba.core.errors import UnsupportedError
 
-from headcount.scheduler.compiled.exact import BUILT_INS, LEAST, MOST, ExactCompiler
-from headcount.scheduler.compiled.idioms import PACKING
+from headcount.scheduler.compiled.exact import BUILT_INS, ExactCompiler
+from headcount.scheduler.compiled.guards import ORIGIN, Origin, find_obstacle, with_inner_code
+from headcount.scheduler.compiled.known import LEAST, MOST, as_constant, is_known, own_methods
 from headcount.scheduler.compiled.packing import Packing
 
 #: numba knows these by their identity, so a copy would be a stranger to it.
 _NATIVE = ("builtins", "cmath", "math", "numba", "numpy")
 
+_CODE_FACTS = (
+    *("argcount", "posonlyargcount", "kwonlyargcount", "flags"),
+    *("code", "exceptiontable", "linetable", "names", "varnames", "cellvars", "freevars"),
+)
+
+#: Reading bytecode is slow, and a sweep translates the same functions for each trial.
+_find_obstacle = lru_cache(maxsize=1024)(find_obstacle)
+
 
 class Translation:
+    """`packing` is that of the protocol's states, or `None` if all the code is the engine's own."""
+
     def __init__(self, function: Callable[..., Any], packing: Packing | None) -> None:
         self._packing = packing
         self._digest = hashlib.sha256()
         self._copies: dict[object, tuple[int, Any]] = {}
+        self._classes: dict[type, int] = {}
+        #: The file and the first line of each function, by its number.
+        self.sources: list[tuple[str, int]] = []
         #: Whether every function is headcount's own.
         self.is_ours = True
         self._note(packing)
+        self._translate(tuple(packing.layouts) if packing else (), [])
         assert isinstance(function, FunctionType)
         #: The copy of the function itself, for the caller to compile.
         self.function = _blank_copy(function)
-        self._bind(function, self.function)
+        self._bind(function, self.function, None)
         self.fingerprint = self._digest.hexdigest()
         for _, copy in self._copies.values():
             # Cached machine code is linked by name, so different code needs different names.
@@ -43,37 +59,50 @@ class Translation:
     def _note(self, *facts: object) -> None:
         self._digest.update(repr(facts).encode())
 
-    def _bind(self, original: FunctionType, copy: FunctionType) -> None:
+    def _bind(self, original: FunctionType, copy: FunctionType, obstacle: str | None) -> None:
         self.is_ours &= str(original.__module__).startswith("headcount.")
-        codes = list(_with_inner_code(original.__code__))
+        number, codes = len(self.sources), list(with_inner_code(original.__code__))
+        # Code that was pickled, for a sweep, has lost its file's name.
+        file = original.__globals__.get("__file__") or original.__code__.co_filename
+        self.sources.append((file, original.__code__.co_firstlineno))
         names = list(dict.fromkeys(name for code in codes for name in code.co_names))
         for code in codes:
-            self._note(code.co_code, code.co_names, code.co_varnames, code.co_argcount)
-            self._note(code.co_exceptiontable)
+            self._note(*(getattr(code, f"co_{it}") for it in _CODE_FACTS))
+            self._note(code.co_firstlineno - original.__code__.co_firstlineno)
             self._translate(tuple(it for it in code.co_consts if type(it) is not CodeType), [])
-        copy.__globals__[PACKING] = self._packing
         known = vars(builtins) | original.__globals__
         for name in filter(known.__contains__, names):
+            self._note(name)
             copy.__globals__[name] = self._translate(known[name], names)
         for cell, blank in zip(original.__closure__ or (), copy.__closure__ or (), strict=True):
             blank.cell_contents = self._translate(cell.cell_contents, names)
         copy.__defaults__ = self._translate(original.__defaults__, names)
-        if keywords := original.__kwdefaults__:
-            copy.__kwdefaults__ = {key: self._translate(it, names) for key, it in keywords.items()}
+        keywords = original.__kwdefaults__ or {}
+        self._note(list(keywords))
+        copy.__kwdefaults__ = {key: self._translate(it, names) for key, it in keywords.items()}
+        if not is_known((copy.__defaults__, *copy.__kwdefaults__.values())):
+            obstacle = "a parameter's default"
+        obstacle = obstacle or _find_obstacle(original.__code__)
+        self._note(obstacle)
+        copy.__globals__[ORIGIN] = Origin(self._packing, number, obstacle)
 
     def _translate(self, value: Any, attributes: list[str]) -> Any:
         """`attributes` are the names that the code could look up in it."""
         if isinstance(value, tuple | list):
-            self._translate(type(value), attributes)
-            self._note(len(value))
-            items = [self._translate(item, attributes) for item in value]
-            return value._make(items) if hasattr(value, "_make") else tuple(items)
+            kind: Any = self._translate(type(value), attributes)
+            base: Any = tuple if isinstance(value, tuple) else list
+            items = [self._translate(item, attributes) for item in base.__iter__(value)]
+            self._note(len(items))
+            if type(value) is list:
+                return as_constant(items)
+            return tuple.__new__(kind, items) if base is tuple else value
         if isinstance(value, ModuleType):
             return self._module(value, attributes)
         if isinstance(value, type):
-            self._note(value.__qualname__, getattr(value, "_fields", None))
-            self._note(getattr(value, "_field_defaults", None))
-            self._note(list(value) if issubclass(value, enum.Enum) else None)
+            self._class(value)
+        elif isinstance(value, enum.Enum):
+            self._class(type(value))
+            self._note(value._name_, value._value_)
         elif callable(value):
             return self._callable(value)
         elif isinstance(value, np.ndarray):
@@ -84,9 +113,22 @@ class Translation:
             self._note(type(value), sorted(map(repr, value)) if type(value) is frozenset else value)
         return value
 
+    def _class(self, kind: Any) -> None:
+        """Classes are numbered, since two of them may have one name."""
+        is_new = kind not in self._classes
+        self._note(self._classes.setdefault(kind, len(self._classes)))
+        if not is_new:
+            return
+        self._note([base.__qualname__ for base in kind.__mro__], sorted(own_methods(kind)))
+        self._note(getattr(kind, "_fields", None), list(getattr(kind, "_field_defaults", ())))
+        self._translate(tuple(getattr(kind, "_field_defaults", {}).values()), [])
+        if issubclass(kind, enum.Enum):
+            self._note([(name, it._value_) for name, it in kind.__members__.items()])
+
     def _module(self, module: ModuleType, attributes: list[str]) -> ModuleType:
         self._note(module.__name__)
         if module.__name__.partition(".")[0] in _NATIVE:
+            self._note([it for it in map(vars(module).get, attributes) if type(it) in (int, float)])
             return module
         copy = ModuleType(module.__name__)
         for name in filter(vars(module).__contains__, attributes):
@@ -97,14 +139,19 @@ class Translation:
     def _callable(self, value: Any) -> Any:
         if hasattr(value, "cache_info"):  # `functools.cache` changes nothing but the speed.
             value = value.__wrapped__
-        value = next((spelt for it, spelt in BUILT_INS.items() if it is value), value)
-        value = getattr(value, "py_func", value)
+        value, takes = next(
+            (spelt for it, spelt in BUILT_INS.items() if it is value), (value, None)
+        )
+        # Its own numba may wrap an integer, and that is then what the function means.
+        obstacle = "a function that numba compiles itself" if hasattr(value, "py_func") else None
+        original, value = value, getattr(value, "py_func", value)
         package = (getattr(value, "__module__", None) or "").partition(".")[0]
         if not isinstance(value, FunctionType) or package in _NATIVE:
             self._note(package, getattr(value, "__name__", type(value)))
             return value
-        if value not in self._copies:
+        if original not in self._copies:
             copy = _blank_copy(value)
+            vars(copy)["takes"] = takes
             compiled = numba.jit(
                 copy,
                 nopython=True,
@@ -115,9 +162,9 @@ class Translation:
                 no_cpython_wrapper=True,
                 no_cfunc_wrapper=True,
             )
-            self._copies[value] = len(self._copies), compiled
-            self._bind(value, copy)
-        number, compiled = self._copies[value]
+            self._copies[original] = len(self._copies), compiled
+            self._bind(value, copy, obstacle)
+        number, compiled = self._copies[original]
         self._note(number)
         return compiled
 
@@ -129,10 +176,3 @@ def _blank_copy(function: FunctionType) -> FunctionType:
     copy = FunctionType(function.__code__, namespace, None, function.__defaults__, cells)
     copy.__kwdefaults__ = function.__kwdefaults__
     return copy
-
-
-def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_inner_code(constant)

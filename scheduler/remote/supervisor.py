@@ -36,7 +36,7 @@ from headcount.actors.transports.remote import Clock, Connection, RemoteTranspor
 from headcount.protocols.errors import InputError, RunError, option
 from headcount.protocols.layout import Layout
 from headcount.scheduler.hosts import Hosts, HostsLost, HostStatus, Session
-from headcount.scheduler.nurseries import open_plain_nursery
+from headcount.scheduler.nurseries import open_plain_nursery, serving
 
 #: Seconds in which a host that is there has answered.
 ANSWER_SECONDS = 1
@@ -269,7 +269,7 @@ class Supervisor(Hosts):
     async def watch(self) -> None:
         """Send heartbeats and miss the hosts', until cancelled."""
         while True:
-            await self._clock.tick()
+            await self._clock.tick(lambda: self.is_awaited())
             self._changed.unpark_all()
             if not (transport := self._transport) or transport.end is not None:
                 continue
@@ -307,19 +307,14 @@ async def open_remote_hosts(
 ) -> AsyncIterator[Hosts]:
     """`notify` gets a sentence for each thing that happens to the hosts."""
     supervisor = Supervisor(pool, needs, notify)
-    # These two must outlast a cancellation, or the hosts would never hear of the end.
-    background = trio.CancelScope(shield=True)
 
     async def serve() -> None:
-        with background:
-            async with open_plain_nursery() as nursery:
-                nursery.start_soon(supervisor.watch, name="headcount heartbeats")
-                await pool.serve(supervisor)
+        async with open_plain_nursery() as nursery:
+            nursery.start_soon(supervisor.watch, name="headcount heartbeats")
+            await pool.serve(supervisor)
 
-    async with open_plain_nursery() as nursery:
-        nursery.start_soon(serve, name="headcount connection")
+    async with serving(serve, "headcount connection"):
         try:
             yield supervisor
         finally:
             await supervisor.close()
-            background.cancel()

@@ -173,7 +173,9 @@ PLAIN = "3000,leave,5\n4000,join,newcomer,0\n4000,link,newcomer,33\n6000,unlink,
     [
         f"step,change,node,other\n{PLAIN}".encode(),
         PLAIN.replace(",", "\t").encode("utf-16"),
-        gzip.compress(f"# mine\n\n{PLAIN}".replace(",", "  ").replace("\n", "\r\n").encode()),
+        gzip.compress(
+            f"# mine\n\n{PLAIN}".replace(",", "  ").replace("\n", "\r\n").encode(), mtime=0
+        ),
         b"My changes\nNode;Other;Change;Step;Why\n0;1;Unlink;6e3;\n5.0;;LEAVE;3000.0;ill\n"
         b'"newcomer";0;join;4000\nnewcomer;33;link;"4,000"',
     ],

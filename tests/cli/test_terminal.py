@@ -2,14 +2,16 @@ import os
 import re
 import signal
 import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 import networkx as nx
 import pytest
 from commands import cli, cli_json, records, refusal, started, write_records
 
 import headcount
-from headcount.terminal import say_grid
+from headcount.terminal import carry_on, say_grid
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal and pipes")
 
@@ -109,3 +111,30 @@ def test_a_background_job_ignores_ctrl_c_while_the_graph_loads():
             process.send_signal(signal.SIGINT)
             edges.write("1 2\n2 3\n")
         assert "output    3\n" in process.communicate()[0]
+
+
+@pytest.mark.parametrize("module", ["trio", "networkx", "click", "headcount.cli.run"])
+@pytest.mark.parametrize(
+    "start", [["-m", "headcount"], [Path(sys.executable).with_name("headcount")]]
+)
+def test_ctrl_c_during_an_import_prints_nothing(tmp_path, module, start):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import signal, sys\n"
+        "class Finder:\n"
+        "    def find_spec(name, *_):\n"
+        f"        if name == {module!r}: signal.raise_signal(signal.SIGINT)\n"
+        "sys.meta_path.insert(0, Finder)\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    )
+    done = subprocess.run(
+        [sys.executable, *start, "run", "karate", "--seed", "1"],
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+    )
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")
+
+
+def test_commands_are_quoted_for_windows(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    advice = carry_on(r"C:\runs\a.jsonl", "my rules.py:p")
+    assert advice.endswith(r'headcount resume C:\runs\a.jsonl --protocol "my rules.py:p"')

@@ -96,3 +96,21 @@ async def test_the_loop_goes_on_while_the_disk_is_busy(
     monkeypatch.setattr(owner, name, wait_for_the_loop)
     await headcount.run("karate", seed=1, engine=engine, **{keyword: tmp_path / "file"})
     assert set(answered) == {True}
+
+
+@pytest.mark.parametrize("options", [{}, {"processes": 2}, {"engine": "compiled"}], ids=str)
+async def test_shielded_calls_still_work_when_the_block_is_cancelled(options):
+    with trio.CancelScope() as block:
+        async with headcount.open_population("karate", seed=1, **options) as population:
+            block.cancel()
+            with trio.fail_after(100, shield=True):
+                snapshot = await population.advance(500)
+                asked = await population.ask(3)
+    assert (snapshot.step, asked) == (500, snapshot.states[3])
+
+
+@pytest.mark.parametrize("options", [{}, {"processes": 2}, {"engine": "compiled"}], ids=str)
+async def test_a_timeout_does_not_fire_under_a_clock_that_jumps(autojump_clock, tmp_path, options):
+    with trio.fail_after(60):
+        result = await headcount.run("karate", seed=1, log=tmp_path / "log", **options)
+    assert result.output == 34

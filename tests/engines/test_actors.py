@@ -116,8 +116,9 @@ async def test_each_agent_is_a_task_that_runs_the_transition_itself():
         return Age(u.meetings + 1), Age(v.meetings + 1)
 
     result = await headcount.run("star:n=6", protocol=ageing(grow_older), seed=1, max_steps=100)
-    assert {task.name for task in calls} == {"headcount agent"}
-    assert sorted(calls.values()) == sorted(result.outputs.values())
+    # The observer repeats some steps, to see that the transition is pure.
+    by_agents = [count for task, count in calls.items() if task.name == "headcount agent"]
+    assert sorted(by_agents) == sorted(result.outputs.values())
 
 
 async def test_an_exception_names_the_step_and_both_states_and_leaves_no_task():
@@ -148,3 +149,21 @@ async def test_the_objects_alive_do_not_grow_with_the_steps():
     async with actors(protocol, Topology(20), 1) as engine:
         await engine.run(Goal(20_000))
         assert alive() < 5_000
+
+
+async def test_one_turn_of_the_loop_runs_only_some_of_many_agents():
+    class Turns(trio.abc.Instrument):
+        steps = most = 0
+
+        def before_io_wait(self, timeout):
+            self.steps = 0
+
+        def before_task_step(self, task):
+            self.steps += 1
+            self.most = max(self.most, self.steps)
+
+    async with headcount.open_population("regular:n=4000,d=4", seed=1) as population:
+        trio.lowlevel.add_instrument(turns := Turns())
+        await population.advance(20_000)
+        trio.lowlevel.remove_instrument(turns)
+    assert 100 < turns.most < 1100

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import subprocess
@@ -41,15 +42,18 @@ def test_cached_code_is_reused_and_is_never_stale(tmp_path):
         return json.loads(done.stdout)["output"]
 
     def stored():
-        return {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nbc")}
+        return {file: file.stat().st_ino for file in tmp_path.rglob("*.nbc")}
 
     assert run(1) == 10
     first = stored()
     assert first
     assert (run(1), stored()) == (10, first)
-    for file in first:
-        file.write_bytes(file.read_bytes()[:100])
-    assert run(1) == 10
+    for damage in (lambda it: it[:100], lambda it: it[:2000] + bytes(200) + it[2200:]):
+        for file in first:
+            file.write_bytes(damage(file.read_bytes()))
+        damaged = {file: file.read_bytes() for file in first}
+        assert run(1) == 10
+        assert all(file.read_bytes() != content for file, content in damaged.items())
     assert run(2) == 20
 
 
@@ -78,6 +82,10 @@ class Pair(NamedTuple):
     first: int = 11
 class Kind(enum.IntEnum):
     ONE = 12
+class Hidden(enum.IntEnum):
+    ONE = 20
+    TWO = 21
+ALIAS = Hidden.ONE
 TABLE = [(13, 0)]
 library = types.ModuleType("library")
 library.LIMIT = 14
@@ -87,11 +95,11 @@ def scaled(factor):
 scale = scaled(18)
 def rule(x):
     inner = [it + 19 for it in TABLE[0]]
-    return Pair(), Kind.ONE, inner, library.LIMIT, library.help(x), scale(x)
+    return Pair(), Kind.ONE, ALIAS, inner, library.LIMIT, library.help(x), scale(x)
 """
 
 
-@pytest.mark.parametrize("constant", range(11, 20))
+@pytest.mark.parametrize("constant", range(11, 22))
 def test_the_fingerprint_covers_all_that_a_rule_reaches(constant):
     assert fingerprint(SOURCE) == fingerprint(f"\n# A comment.\n{SOURCE}")
     assert fingerprint(SOURCE) != fingerprint(SOURCE.replace(str(constant), "99"))
@@ -100,7 +108,37 @@ def test_the_fingerprint_covers_all_that_a_rule_reaches(constant):
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("HEADCOUNT_CACHE", str(tmp_path / "file"))
-    assert cache.machine_code(lambda x: x + 12345, "int64(int64)")(1) == 12346
+    assert adding(12345)(1) == 12346
+
+
+def adding(number):
+    return cache.machine_code(Translation(lambda x: x + number, None), "int64(int64)")
+
+
+def test_a_full_disk_stops_nothing_and_leaves_nothing(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setenv("HEADCOUNT_CACHE", str(tmp_path))
+    monkeypatch.setattr(os, "replace", fail)
+    assert adding(54321)(1) == 54322
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_cache_keeps_its_newest_entries_within_its_size(tmp_path, monkeypatch):
+    monkeypatch.setenv("HEADCOUNT_CACHE", str(tmp_path))
+    adding(700)
+    [oldest] = tmp_path.iterdir()
+    os.utime(oldest, (0, 0))
+    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * oldest.stat().st_size)
+    (foreign := tmp_path / "thesis.tex").write_bytes(bytes(10**6))
+    adding(701), adding(702)
+    assert (oldest.exists(), foreign.exists(), len(list(tmp_path.iterdir()))) == (False, True, 3)
+
+
+def test_an_enum_in_an_alias_is_another_when_its_class_is():
+    members = "class Kind(enum.IntEnum):\n    ONE = 12", "class Kind(enum.Enum):\n    ONE = 12"
+    assert fingerprint(SOURCE) != fingerprint(SOURCE.replace(*members))
 
 
 class Box(NamedTuple):
@@ -140,6 +178,7 @@ def is_odd(number):
         (lambda u, v: (Box(u.value / 2), v), "'value' starts as int64 and becomes float64"),
         (lambda u, v: ((1,), v), "starts as Box"),
         (lambda u, v: (Box(u.value % 2**64), v), "18446744073709551616 does not fit"),
+        (lambda u, v: [u, v], "a tuple of two states and becomes list"),
         (catches, "`try`"),
         (lambda u, v: (Box(gcd(u.value, 6)), v), r"recursive.*test_compiling.py, line \d+"),
         (lambda u, v: (Box(int(is_even(u.value))), v), "recursive"),
@@ -164,3 +203,18 @@ def test_without_numba_the_message_has_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
     with pytest.raises(headcount.InputError, match=r"pip install '\.\[fast\]'"):
         headcount.count("karate", engine="compiled")
+
+
+@pytest.mark.parametrize("cause", ["cannot be imported: ImportError: old", "NUMBA_DISABLE_JIT"])
+def test_a_numba_that_cannot_compile_is_named_and_a_sweep_does_without(tmp_path, cause):
+    (tmp_path / "numba.py").write_text("raise ImportError('old')")
+    settings = {cause: "1"} if cause.isupper() else {"PYTHONPATH": str(tmp_path)}
+
+    def command(line):
+        arguments = [sys.executable, "-m", "headcount", *line.split()]
+        done = subprocess.run(arguments, env=os.environ | settings, capture_output=True, text=True)
+        assert (done.stderr.count(cause), "Traceback" in done.stderr) == (1, False), done.stderr
+        return done.returncode
+
+    assert command("run karate --engine compiled") == 2
+    assert command("sweep --graph path:n=3 --trials 2 --workers 1") == 0

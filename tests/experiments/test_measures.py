@@ -136,7 +136,7 @@ def test_balancing_ends_at_the_same_step_as_the_protocol(topology, seed):
 def test_balancing_is_the_same_without_numba(monkeypatch):
     arguments = topology_of("cycle:n=12"), 0, 5, 100
     compiled = balancing.steps_to_balance(*arguments)
-    monkeypatch.setattr(balancing, "is_installed", lambda _: False)
+    monkeypatch.setattr(balancing, "can_compile", lambda: False)
     monkeypatch.setattr(balancing, "_averager", balancing._averager.__wrapped__)
     assert balancing.steps_to_balance(*arguments) == compiled
 

@@ -86,7 +86,7 @@ def test_a_declared_size_that_disagrees_gets_a_warning(read, name, old, new):
         (pickle.dumps([(1, 2)]), "pickle"),
         (b"PK\x03\x04rest", "zip"),
         (b"\x89PNG\r\n\x1a\n\x01\x02", "binary"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "cut off"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "cut off"),
         ("<!DOCTYPE html><html></html>", "web page"),
         ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("1 Ann\n2 Bob\n#\n1 2\n", "Trivial Graph Format"),

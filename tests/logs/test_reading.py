@@ -68,7 +68,7 @@ def test_a_log_survives_a_windows_editor():
         (b'{"nodes": [], "links": []}\n', "not a headcount log"),
         (bytes(range(256)), "not a headcount log"),
         (b'{"a":' * 100_000, "not a headcount log"),
-        (gzip.compress(b"1 2\n"), "not a headcount log"),
+        (gzip.compress(b"1 2\n", mtime=0), "not a headcount log"),
         (b"\x1f\x8b" + b"rubbish" * 9, "cannot read"),
         (bz2.compress(b"{}"), "Unpack it"),
         ('{"event":"start"}'.encode("utf-16"), "UTF-16"),

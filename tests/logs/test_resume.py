@@ -2,6 +2,7 @@ import os
 import signal
 import zlib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from commands import (
@@ -167,3 +168,20 @@ def test_an_own_protocol_resumes_when_it_is_given_again(own_protocol):
     assert advice in cli("log", "check", "a b", *given).stdout
     cli("resume", "a b", *given, exits=1)
     assert records("a b") == records("whole")
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="it lists open files through /proc")
+def test_on_windows_a_gzipped_log_is_closed_before_it_is_replaced(tmp_path, monkeypatch):
+    log, replace = tmp_path / "run.jsonl.gz", os.replace
+    headcount.count("karate", seed=1, max_steps=100, log=log)
+
+    def as_on_windows(source, target):
+        held = {os.path.realpath(it) for it in Path("/proc/self/fd").iterdir()}
+        assert held.isdisjoint([source, target])
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    for module in ("sink", "resuming"):
+        monkeypatch.setattr(f"headcount.logs.{module}.sys", SimpleNamespace(platform="win32"))
+    cli("resume", log, "--max-steps", 200, exits=1)
+    assert records(log)[-2]["step"] == 200

@@ -5,10 +5,12 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
+from distributed import Client
 from sweeps.helpers import RUMOUR, invoke, read_csv, sweep, wait_until
 
 from headcount import RunError
@@ -103,7 +105,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_rows_of_a_local_sweep(
     assert {row["status"] for row in remote} == {"stable"}
     assert (home / "remote.csv").read_bytes() == (home / "local.csv").read_bytes()
 
-    # The same cluster serves for losing the scheduler too: starting one takes seconds.
+    # The same cluster serves for the rest too: starting one takes seconds.
+    with Client(address, set_as_default=False) as client:
+        assert sweep("karate", trials=2, cluster=client) == sweep("karate", trials=2)
+        assert client.submit(abs, -1).result() == 1
+    with monkeypatch.context() as patch:
+        patch.setattr("headcount.sweeps.cluster.version", lambda _: "9.9")
+        with pytest.raises(RunError, match=r"scheduler has headcount 0.*this machine has 9.9"):
+            sweep("karate", cluster=address)
     with pytest.raises(RunError, match="lost the Dask scheduler"):
         sweep(
             "cycle:n=40",
@@ -117,6 +126,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_rows_of_a_local_sweep(
 
 def test_an_unreachable_cluster_gets_a_clear_error(tmp_path, monkeypatch):
     monkeypatch.setattr("headcount.sweeps.cluster.TIMEOUT", 0.5)
+    threads = set(threading.enumerate())
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -124,3 +134,4 @@ def test_an_unreachable_cluster_gets_a_clear_error(tmp_path, monkeypatch):
     assert result.exit_code == 2
     assert f"cannot reach a Dask scheduler at {address}" in result.stderr
     assert not list(tmp_path.iterdir())
+    assert set(threading.enumerate()) <= threads

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.experiments.measures.measure import Measure, simulated
-from headcount.extras import is_installed
+from headcount.extras import can_compile
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.randomness import stream_key
 from headcount.scheduler.topology import Topology
@@ -28,7 +28,7 @@ def balancing_time(
     # The slowest mode of the mean load shrinks by a share of eigenvalue / 2m at each step.
     expected = 2 * topology.edges / eigenvalue * math.log(2 * topology.nodes)
     if FEWEST_TRIALS * expected > effort * (
-        MOST_STEPS if is_installed("numba") else MOST_STEPS_WITHOUT_NUMBA
+        MOST_STEPS if can_compile() else MOST_STEPS_WITHOUT_NUMBA
     ):
         reason = f"a trial would take about {expected:.0e} steps"
         if FEWEST_TRIALS * expected <= effort * MOST_STEPS:
@@ -65,7 +65,7 @@ def _average(loads: Any, edges: Any) -> Any:
 
 @cache
 def _averager() -> Callable[[Loads, NDArray[np.int32]], Loads]:
-    if not is_installed("numba"):
+    if not can_compile():
         return lambda loads, edges: np.array(_average(loads.tolist(), edges.tolist()))
     import numba
 
