@@ -41,10 +41,14 @@ class Link(Protocol):
 
 
 async def agent(
-    state: State, transition: Transition[State], on_link_lost: Callable[[State], State], link: Link
+    state: State,
+    transition_at: Callable[[int], Transition[State]],
+    on_link_lost: Callable[[State], State],
+    link: Link,
 ) -> None:
     """Serve the link's messages, starting from `state`, until there are no more.
 
+    `transition_at(step)` is the transition, with that step's random numbers if it takes any.
     An exception in the transition is reported, not raised: the run may turn out to end before
     that step, and only the observer can tell.
     """
@@ -54,7 +58,7 @@ async def agent(
                 for ticket in tickets:
                     partner = await link.exchange(ticket, state)
                     try:
-                        state = next_state(transition, ticket, state, partner)
+                        state = next_state(transition_at(ticket >> 1), ticket, state, partner)
                     except Exception as error:
                         link.report_failure(ticket, explain(error))
                     else:

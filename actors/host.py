@@ -160,7 +160,7 @@ class Host:
         link.task = trio.lowlevel.current_task()
         while not link.is_finished():
             try:
-                await agent(state, self._rules.transition, self._rules.link_lost, link)
+                await agent(state, self._rules.transition_at, self._rules.link_lost, link)
             except _ExchangeFailed as failed:
                 state = failed.state
 

@@ -177,6 +177,10 @@ class HostsWanted(_Message, frozen=True):
     #: A state's fields, each with its type, and an input from which `initial` makes such a state.
     fields: tuple[str, ...]
     input: bool | int | float | str | None
+    #: For a transition with chance: the key to each step's numbers, and the share of solo steps.
+    chance: tuple[int, float] = (0, 0)
+    #: The protocol itself, if it is only a table of rules.
+    rules: dict[str, Any] | None = None
 
 
 class Available(_Message, frozen=True):

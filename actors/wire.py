@@ -1,8 +1,11 @@
 """Envelopes as bytes, for transports that leave the process.
 
-The format is JSON. A message is an array that starts with its name, and a state is an array of its
-members. Decoding builds only messages, and states of the known layout. docs/hosts.md has examples.
+The format is JSON. A message is an array that starts with its name, and a state is as its layout
+writes it. Decoding builds only messages, and states of that layout. docs/hosts.md has examples.
 """
+
+from collections.abc import Callable
+from functools import partial
 
 import msgspec
 
@@ -20,7 +23,8 @@ from headcount.actors.messages import (
     State,
 )
 from headcount.actors.transports.base import MessageTooLarge
-from headcount.protocols.layout import Layout
+from headcount.protocols.rules import AnyLayout
+from headcount.protocols.values import ValueLayout
 
 VERSION = 1
 MOST_BYTES = 64 << 20
@@ -79,7 +83,7 @@ def decode(data: bytes) -> Envelope:
     raise OtherVersion(header.version, header.run, header.sender)
 
 
-def read_state(layout: Layout, data: bytes) -> State:
+def read_state(layout: AnyLayout, data: bytes) -> State:
     """Raises `MalformedMessage` if the data is no state of this layout."""
     try:
         return layout.from_data(_decode_json(data))
@@ -87,22 +91,31 @@ def read_state(layout: Layout, data: bytes) -> State:
         raise MalformedMessage(str(error)[:200]) from None
 
 
-def read_states(batch: Batch, layout: Layout) -> Batch:
+def read_states(batch: Batch, layout: AnyLayout) -> Batch:
     """Read the states in a decoded batch, but not those of reports. Raises `MalformedMessage`.
 
     The observer needs only each agent's last report in a block of steps, unless it has listeners.
     To read and hold them all would cost it five times as much, mostly in the garbage collector.
     """
-    messages = [it if type(it) is Report else _read(it, layout) for it in batch.messages]
+    read = partial(read_state, layout)
+    messages = [it if type(it) is Report else _convert(it, read) for it in batch.messages]
     return msgspec.structs.replace(batch, messages=tuple(messages))
 
 
-def _read(message: Message, layout: Layout) -> Message:
+def write_states(batch: Batch, layout: AnyLayout) -> Batch:
+    """The batch with its states as data. A NamedTuple of ints is that already."""
+    if not isinstance(layout, ValueLayout):
+        return batch
+    messages = [_convert(it, layout.to_data) for it in batch.messages]
+    return msgspec.structs.replace(batch, messages=tuple(messages))
+
+
+def _convert(message: Message, convert: Callable[[State], State]) -> Message:
     match message:
-        case Offer(first, state) | Spawn(first, state) | Answer(first, state):
-            return type(message)(first, read_state(layout, state))
+        case Offer(at, state) | Report(at, state) | Spawn(at, state) | Answer(at, state):
+            return type(message)(at, convert(state))
         case Deliver(agent, SetState(state)):
-            return Deliver(agent, SetState(read_state(layout, state)))
+            return Deliver(agent, SetState(convert(state)))
     return message
 
 

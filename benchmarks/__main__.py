@@ -10,7 +10,7 @@ NAMES = [
     "hosts",
     "changes",
     "compiled",
-    "agreement",
+    "agreement", "rules",
     "logs",
     "page",
     "embedding",

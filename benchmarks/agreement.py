@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import headcount
 from benchmarks.timing import print_table, spread
-from headcount.scheduler.compiled.states import PackedStates
+from headcount.scheduler.compiled.packed_states import PackedStates
 from tests.generated_transitions import Outcome, compare
 
 TRANSITIONS = 2000
@@ -36,14 +36,14 @@ def generated() -> None:
 
 
 def share_of_sampling(graph: str) -> float:
-    spent, take_sample = [], PackedStates._take_sample
+    spent, take_sample = [], PackedStates._check_sample
 
     def timed(*arguments: Any) -> None:
         started = time.perf_counter()
         take_sample(*arguments)
         spent.append(time.perf_counter() - started)
 
-    with patch.object(PackedStates, "_take_sample", timed):
+    with patch.object(PackedStates, "_check_sample", timed):
         started = time.perf_counter()
         headcount.count(graph, engine="compiled", seed=1)
         return 100 * sum(spent) / (time.perf_counter() - started)

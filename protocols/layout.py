@@ -1,4 +1,4 @@
-"""The shape of a state: NamedTuples, nested freely, seen from outside as flat named fields.
+"""The shape of a state that is a NamedTuple of ints, nested freely, seen as flat named fields.
 
 Logs and transports compare, patch or rebuild states at every step, and a loop over the fields
 takes twice as long as code for one shape. So that code is generated, as `dataclasses` generates
@@ -16,6 +16,7 @@ takes twice as long as code for one shape. So that code is generated, as `datacl
         return found
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -23,18 +24,18 @@ from typing import Any, TypeAlias
 from headcount.protocols.errors import ProtocolError
 
 #: For each field that changed, its old and its new value.
-Changes: TypeAlias = dict[str, list[int]]
+Changes: TypeAlias = dict[str, list[Any]]
+
+_OTHER_CURES: dict[type, str] = {
+    float: ", dividing with //, or else start it as a float",
+    type(None): ", or else annotate it with `| None`",
+}
 
 
 class Layout:
-    """The shape of the state `example`. Raises `ProtocolError` if that is no valid state."""
+    """The shape of the state `example`, which `is_record`. A name clash is a `ProtocolError`."""
 
     def __init__(self, example: Any) -> None:
-        if not _is_named_tuple(example):
-            raise ProtocolError(
-                f"a state must be immutable, and {example!r} is of type "
-                f"{type(example).__name__}. Make it a typing.NamedTuple of ints and bools."
-            )
         self.type = type(example)
         #: For each direct member: `int`, `bool`, or the layout of a nested state.
         self.members: dict[str, type | Layout] = {}
@@ -44,15 +45,9 @@ class Layout:
             if _is_named_tuple(value):
                 self.members[name] = nested = Layout(value)
                 added = nested.fields
-            elif type(value) in (int, bool):
+            else:
                 self.members[name] = type(value)
                 added = {name: type(value)}
-            else:
-                raise ProtocolError(
-                    f"the field {name!r} of {self.type.__name__} is {value!r}, of type "
-                    f"{type(value).__name__}. A state holds only ints, bools and NamedTuples "
-                    "of them: use -1 for 'nothing', and an int's bits for a set."
-                )
             if repeated := sorted(self.fields.keys() & added):
                 raise ProtocolError(
                     f"{self.type.__name__} has two fields called {repeated[0]!r}. "
@@ -76,7 +71,7 @@ class Layout:
                 raise ProtocolError(
                     f"the field {name!r} of {what} is {value!r}, of type {type(value).__name__}. "
                     f"A field keeps the type that it starts with: make it {kind.__name__}"
-                    f"{', dividing with //' if type(value) is float else ''}."
+                    f"{_OTHER_CURES.get(type(value), '')}."
                 )
 
     def flatten(self, state: Any) -> dict[str, int]:
@@ -88,6 +83,11 @@ class Layout:
             else:
                 flat[name] = state[position]
         return flat
+
+    values = flatten
+
+    def to_data(self, state: Any) -> list[Any]:
+        return [nested.to_data(state[at]) if nested else state[at] for at, _, nested in self._parts]
 
     def build(self, values: Iterator[int]) -> Any:
         """A state from the values of its flat fields, in order."""
@@ -119,6 +119,18 @@ class Layout:
         """
         scope: dict[str, Any] = {"make": tuple.__new__, "parse": _parse}
         return _define("from_data", "state", [*_rebuild(self, "", scope), "return state"], scope)
+
+
+def is_record(value: Any) -> bool:
+    """Whether it is a NamedTuple of ints, bools and other such NamedTuples."""
+    return _is_named_tuple(value) and all(type(it) in (int, bool) or is_record(it) for it in value)
+
+
+def may_hold_none(record: Any) -> bool:
+    """Whether an annotation says so."""
+    hints = " ".join(map(str, getattr(type(record), "__annotations__", {}).values()))
+    nested = filter(_is_named_tuple, record)
+    return bool(re.search(r"\b(None|Optional)\b", hints)) or any(map(may_hold_none, nested))
 
 
 def _is_named_tuple(value: object) -> bool:

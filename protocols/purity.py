@@ -1,11 +1,13 @@
 """Catches a transition that depends on more than its two states, by calling it again."""
 
 from collections import deque
+from collections.abc import Callable
 from itertools import islice
 from typing import Any, Generic, NamedTuple
 
 from headcount.protocols.base import S, Transition
 from headcount.protocols.errors import ProtocolError
+from headcount.protocols.values import key_of
 
 #: A run's first steps are all checked. After those, one in so many is.
 FIRST_STEPS = 256
@@ -16,14 +18,15 @@ KEPT = 64
 
 CURES = {
     "transition": "Each of the two agents calls it, and so does every replay, so all must get the "
-    "same result. For chance, use `toss` from headcount.protocols. For time, or anything else "
-    "that changes, keep a field in the state.",
+    "same result. For chance, give it a third parameter, `random`, and draw from that. For time, "
+    "or anything else that changes, keep a field in the state.",
     "initial": "Agents with the same input share one call of it. To start them in different "
-    "states, draw the values beforehand and give them as inputs.",
+    "states, use `start`, or draw values beforehand and give them as inputs.",
 }
 
 
 class _Step(NamedTuple):
+    number: int
     u: Any
     v: Any
     after: tuple[Any, Any]
@@ -32,8 +35,8 @@ class _Step(NamedTuple):
 class PurityCheck(Generic[S]):
     """Repeats a sample of a run's steps. Its checks raise `ProtocolError`."""
 
-    def __init__(self, transition: Transition[S]) -> None:
-        self._transition = transition
+    def __init__(self, transition_at: Callable[[int], Transition[S]]) -> None:
+        self._transition_at = transition_at
         self._credit = FIRST_STEPS * ONE_IN
         self._kept: deque[_Step] = deque(maxlen=KEPT)
 
@@ -44,8 +47,8 @@ class PurityCheck(Generic[S]):
         self._credit -= share * ONE_IN
         return share
 
-    def check(self, u: S, v: S, after: tuple[S, S]) -> None:
-        self._repeat(step := _Step(u, v, after))
+    def check(self, number: int, u: S, v: S, after: tuple[S, S]) -> None:
+        self._repeat(step := _Step(number, u, v, after))
         if len(self._kept) == KEPT:
             self._repeat(self._kept[0])
         self._kept.append(step)
@@ -57,7 +60,7 @@ class PurityCheck(Generic[S]):
 
     def _repeat(self, step: _Step) -> None:
         try:
-            is_same = self._transition(step.u, step.v) == step.after
+            is_same = key_of(self._transition_at(step.number)(step.u, step.v)) == key_of(step.after)
         except Exception as error:
             raise impure_transition(step.u, step.v) from error
         if not is_same:

@@ -18,6 +18,7 @@ from headcount.protocols.errors import ProtocolError
 from headcount.protocols.invariants import each_agent
 from headcount.protocols.leaderless import COUNT_LEADERLESS
 from headcount.protocols.survey import Figures, Survey, Surveyable
+from headcount.protocols.tables import RuleTable, takes_random
 
 
 class Restartable(NamedTuple):
@@ -44,16 +45,22 @@ def with_restarts(protocol: Protocol[Any], *, name: str | None = None) -> Protoc
     """
     if not isinstance(protocol, Protocol):
         raise ProtocolError(f"with_restarts takes a headcount.Protocol, not {protocol!r}.")
+    meet: Any = protocol.transition
+    if protocol.initial is None or (isinstance(meet, RuleTable) and meet.rates):
+        raise ProtocolError("with_restarts takes a protocol that has an `initial`, and no rates.")
     initial, restart = _starting(protocol.initial)
-    meet, output, describe_inner = protocol.transition, protocol.output, protocol.describe
+    output, describe_inner = protocol.output or (lambda state: state), protocol.describe
+    stable = protocol.stable
 
-    def transition(u: Any, v: Any) -> tuple[Any, Any]:
+    def transition(u: Any, v: Any, *random: Any) -> tuple[Any, Any]:
         if u.epoch < v.epoch:
             u = restart(u, v.epoch)
         elif v.epoch < u.epoch:
             v = restart(v, u.epoch)
-        next_u, next_v = meet(u.state, v.state)
-        return u._replace(state=next_u), v._replace(state=next_v)
+        pair = meet(u.state, v.state, *random)
+        if pair is None:
+            return u, v
+        return u._replace(state=pair[0]), v._replace(state=pair[1])
 
     def describe(before: Any, after: Any, partner: Any) -> str | None:
         words: list[str | None] = []
@@ -86,10 +93,12 @@ def with_restarts(protocol: Protocol[Any], *, name: str | None = None) -> Protoc
         protocol,
         name=name or f"{protocol.name} with restarts",
         initial=initial,
-        transition=transition,
+        transition=(lambda u, v, random: transition(u, v, random))
+        if takes_random(meet)
+        else lambda u, v: transition(u, v),
         on_link_lost=lambda own: restart(own, own.epoch + 1),
         output=lambda own: output(own.state),
-        stable=protocol.stable and in_one_epoch(protocol.stable, False),
+        stable=in_one_epoch(stable, False) if callable(stable) else stable,
         stuck=protocol.stuck and in_one_epoch(protocol.stuck, None),
         # The inner ones speak of one run, and a restart destroys what they conserve.
         invariants=[each_agent("the epoch never falls", lambda old, new: new.epoch >= old.epoch)],

@@ -56,6 +56,19 @@ class Survey(Generic[S, Figures]):
             total = [self.combine(total + rows)]
         return total[0]
 
+    def weigh(self, tally: Iterable[tuple[S, int]]) -> Figures:
+        """The same, from each state and the number of agents that hold it."""
+        make: Any = self.figures
+        return self.combine(
+            make(
+                *(
+                    it * agents if how is sum else it
+                    for how, it in zip(self.reducers, self.measure(state), strict=True)
+                )
+            )
+            for state, agents in tally
+        )
+
     def combine(self, rows: Iterable[Figures]) -> Figures:
         """The figures of several groups of agents together."""
         columns = zip(*rows, strict=True)
@@ -67,6 +80,14 @@ class Surveyable(Sequence[S]):
 
     @abstractmethod
     def surveyed(self, survey: Survey[S, Figures]) -> Figures: ...
+
+
+class Tallied(Sequence[S]):
+    """States that have a quicker way to be counted than one by one."""
+
+    @abstractmethod
+    def tally(self) -> list[tuple[S, int]]:
+        """Each state that some agent holds, with the number that do."""
 
 
 class FrozenStates(list[S], Surveyable[S]):

@@ -26,14 +26,16 @@ from headcount.protocols.errors import HeadcountError, RunError
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import FrozenStates
 from headcount.scheduler.agents import Agents
+from headcount.scheduler.columns import select, tally
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import ChangeMade, Engine, Goal
 from headcount.scheduler.faults import FaultStream
+from headcount.scheduler.history import History, HistoryListener
 from headcount.scheduler.hosts import Hosts, HostsLost, open_local_host
 from headcount.scheduler.nurseries import open_plain_nursery, serving
 from headcount.scheduler.observer import Observer
 from headcount.scheduler.placement import Placement
-from headcount.scheduler.ranges import RangeTracker
+from headcount.scheduler.ranges import StateRanges
 from headcount.scheduler.windows import Window
 
 S = TypeVar("S")
@@ -285,9 +287,13 @@ class ActorEngine(Engine[S]):
             self._requests.pop(request, None)
 
     def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
-        tracker = RangeTracker(self._rules.layout, self.states)
-        self.listeners.append(tracker)
-        return tracker.ranges.copy
+        ranges = StateRanges(self._rules.layout).including(it for it, _ in tally(self.states))
+        self.listeners.append(ranges)
+        return ranges.read
+
+    def track_history(self, history: History, absent: Sequence[int]) -> None:
+        present = select(self.states, np.delete(np.arange(len(self.states)), list(absent)))
+        self.listeners.append(HistoryListener(history, tally(present), self.step, self.states))
 
 
 @asynccontextmanager

@@ -3,11 +3,18 @@
 A 32-bit half of the step's word is scaled to the range by Lemire's method: multiply, keep the
 upper half, and draw again in the few cases that would favour some results. A listed graph
 takes one half, for one of its 2m directed edges. A clique takes both, for the two ends.
+
+With weights, the edges share out 2⁶² in proportion, and the word's upper 62 bits fall into one's
+share. In a *solo* step, one agent reacts alone. Every agent is then as likely to be the initiator,
+whatever its degree, and the responder is the first of its neighbours.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
+from headcount.protocols.chance import BITS, NO_CHANCE, Chance
 from headcount.scheduler.randomness import GAMMA, Words, mix, stream_key, words
 from headcount.scheduler.topology import ChangingTopology, Topology
 
@@ -24,7 +31,9 @@ def scale(word: Words, first_range: np.uint64, second_range: np.uint64) -> tuple
 
 
 class EdgeStream:
-    def __init__(self, topology: Topology | ChangingTopology, seed: int) -> None:
+    def __init__(
+        self, topology: Topology | ChangingTopology, seed: int, chance: Chance = NO_CHANCE
+    ) -> None:
         """It holds for the topology as it is now. With no edges, nothing may be drawn."""
         self.topology = topology
         self.key = stream_key(seed, "edges")
@@ -32,14 +41,37 @@ class EdgeStream:
         ranges = (n, n - 1) if topology.pairs is None else (2 * topology.edges or 1, 1)
         self.ranges = np.array(ranges, np.uint64)
         self.unfair_below = np.uint64(2**32) % self.ranges
+        self._bounds = None if topology.weights is None else _share_out(topology.weights)
+        self._chance = chance
+        #: If solo steps need initiators of their own: the stream of those, and their responders.
+        self._solos: tuple[EdgeStream, NDArray[np.int32]] | None = None
+        if chance.solo_share and topology.pairs is not None:
+            responders, ends = np.full(n, n, np.int32), topology.pairs
+            np.minimum.at(responders, ends.ravel(), ends[:, ::-1].ravel())
+            self._solos = EdgeStream(Topology(n), seed), responders
+        #: Whether every step takes each directed edge with the same probability.
+        self.is_uniform = self._bounds is None and self._solos is None
 
     def draw(self, first_step: int, count: int) -> NDArray[np.int32]:
         """One row (initiator, responder) for each step from `first_step` on."""
-        first, second = self.choices(first_step, count)
         if self.topology.pairs is None:
+            first, second = self.choices(first_step, count)
             return np.column_stack((first, second + (second >= first))).astype(np.int32)
+        if self._bounds is None:
+            first = self.choices(first_step, count)[0]
+        else:
+            drawn = words(self.key, first_step, count)
+            edges = np.searchsorted(self._bounds, drawn >> np.uint64(2), "right")
+            first = 2 * edges + (drawn & np.uint64(1)).astype(np.intp)
         ends = self.topology.pairs.ravel()
-        return np.column_stack((ends[first], ends[first ^ 1]))
+        pairs = np.column_stack((ends[first], ends[first ^ 1]))
+        if self._solos:
+            everyone, responders = self._solos
+            first_draws = mix(words(np.uint64(self._chance.key), first_step, count) + GAMMA)
+            is_solo = (first_draws >> np.uint64(64 - BITS)) / 2**BITS < self._chance.solo_share
+            alone = everyone.choices(first_step, count)[0][is_solo]
+            pairs[is_solo] = np.column_stack((alone, responders[alone]))
+        return pairs
 
     def choices(self, first_step: int, count: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """For each step, a uniform number below each of the two ranges."""
@@ -51,3 +83,11 @@ class EdgeStream:
             if not unfair.any():
                 return (first >> HALF).astype(np.int64), (second >> HALF).astype(np.int64)
             drawn[unfair] = mix(drawn[unfair] + GAMMA)
+
+
+def _share_out(weights: NDArray[np.float64]) -> NDArray[np.uint64]:
+    """The end of each edge's share. None is empty, and every machine gets the same."""
+    scaled = weights / weights.max()
+    shares = (scaled * (2**62 / math.fsum(scaled))).astype(np.int64) + 1
+    shares[shares.argmax()] += 2**62 - shares.sum()
+    return np.cumsum(shares).astype(np.uint64)

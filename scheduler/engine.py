@@ -4,12 +4,15 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, cast
 
 import trio
 
 from headcount.protocols.base import Condition
 from headcount.scheduler.edges import EdgeStream
+
+if TYPE_CHECKING:
+    from headcount.scheduler.history import History
 
 S = TypeVar("S")
 
@@ -50,8 +53,8 @@ class ChangeMade(NamedTuple, Generic[S]):
     first_state: S | None = None
 
     def apply_to(self, states: list[S]) -> None:
-        if self.first_state is not None:
-            states[self.agent : self.agent + 1] = [self.first_state]
+        if self.kind == "join":
+            states[self.agent : self.agent + 1] = [cast(S, self.first_state)]
         for agent, _, after in self.told:
             states[agent] = after
 
@@ -151,6 +154,10 @@ class Engine(ABC, Generic[S]):
     @abstractmethod
     def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
         """From now on, record each field's least and greatest value. Returns the reader."""
+
+    @abstractmethod
+    def track_history(self, history: "History", absent: Sequence[int]) -> None:
+        """From now on, add the samples that fall due to the history."""
 
     def close(self) -> None:
         """Release what the engine holds outside of trio."""

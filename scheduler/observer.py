@@ -49,7 +49,7 @@ class Observer(Generic[S]):
         self.listeners: Listeners[S] = Listeners()
         #: Set if reports come undecoded.
         self.read_report: Callable[[Any], S] | None = None
-        self._transition = rules.transition
+        self._transition_at = rules.transition_at
         self._purity = rules.purity_check()
         self._changed = trio.lowlevel.ParkingLot()
         self.forget_uncommitted()
@@ -146,7 +146,7 @@ class Observer(Generic[S]):
         failure = TransitionError(step, u, v, self._failures[step])
         # An exception is no plain data, so no message carries one. A pure function raises it again.
         try:
-            self._transition(u, v)
+            self._transition_at(step)(u, v)
         except Exception as cause:
             failure.__cause__ = cause
         return failure
@@ -229,10 +229,11 @@ class Observer(Generic[S]):
         self._decode(range(tickets.start, tickets.stop))
         agents, reports = iter(self._holders[tickets].tolist()), iter(self._reports[tickets])
         states: dict[int, S] = {}
-        for a, b, next_u, next_v in zip(agents, agents, reports, reports, strict=True):
+        meetings = zip(agents, agents, reports, reports, strict=True)
+        for step, (a, b, next_u, next_v) in enumerate(meetings, self.step + 1):
             u, v = states.get(a, self.states[a]), states.get(b, self.states[b])
             if next_u is not _UNCHANGED and next_v is not _UNCHANGED:
-                self._purity.check(u, v, (next_u, next_v))
+                self._purity.check(step, u, v, (next_u, next_v))
             states[a] = u if next_u is _UNCHANGED else next_u
             states[b] = v if next_v is _UNCHANGED else next_v
 

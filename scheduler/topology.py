@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """`pairs` has a row (low, high) for each edge, sorted. A clique has `None` instead.
+    """`pairs` has a row (low, high) for each edge, sorted. A clique has `None` instead,
+    unless it has `weights`, which are positive and follow `pairs`.
 
     The form is canonical, so a run does not depend on how its edges were listed.
     """
 
     nodes: int
     pairs: NDArray[np.int32] | None = None
+    weights: NDArray[np.float64] | None = None
     absent: ClassVar[Sequence[int]] = ()
 
     @classmethod
@@ -36,6 +38,18 @@ class Topology:
         pairs[:, 0] = keys >> 32
         pairs[:, 1] = keys & 0xFFFFFFFF
         return cls(nodes, pairs)
+
+    @classmethod
+    def from_weighted_edges(cls, nodes: int, edges: ArrayLike, weights: ArrayLike) -> Self:
+        """The weights of repeats add up, and an edge of weight 0 is none."""
+        ends, given = (
+            np.sort(np.asarray(edges, np.int64).reshape(-1, 2)),
+            np.asarray(weights, float),
+        )
+        kept = (ends[:, 0] != ends[:, 1]) & (given > 0)
+        keys, rows = np.unique(ends[kept, 0] << 32 | ends[kept, 1], return_inverse=True)
+        pairs = np.column_stack((keys >> 32, keys & 0xFFFFFFFF)).astype(np.int32)
+        return cls(nodes, pairs, np.bincount(rows, given[kept]).astype(np.float64))
 
     def frozen(self) -> "Topology":
         return self
@@ -89,7 +103,10 @@ class Topology:
         if self.pairs is None:
             return Topology(nodes)
         renumbered = np.cumsum(keep, dtype=np.int32) - 1
-        return Topology.from_edges(nodes, renumbered[self.pairs[keep[self.pairs].all(axis=1)]])
+        edges = renumbered[self.pairs[kept := keep[self.pairs].all(axis=1)]]
+        if self.weights is None:
+            return Topology.from_edges(nodes, edges)
+        return Topology(nodes, edges, self.weights[kept])
 
 
 class ChangingTopology:
@@ -99,6 +116,8 @@ class ChangingTopology:
     place of one that is removed. A new agent takes the number that was freed last, if any is free.
     So the same changes give the same order, on which the drawn edges depend.
     """
+
+    weights = None
 
     def __init__(self, first: Topology) -> None:
         #: One more than the highest number that an agent has had, and the numbers that are free.

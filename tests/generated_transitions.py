@@ -11,7 +11,8 @@ import numpy as np
 import headcount
 from headcount.protocols.rules import Rules
 from headcount.scheduler.columns import columns_of
-from headcount.scheduler.compiled.states import PackedStates
+from headcount.scheduler.compiled.kernels import DoesNotCompile
+from headcount.scheduler.compiled.packed_states import PackedStates
 
 
 class Cell(NamedTuple):
@@ -52,7 +53,7 @@ SCOPE = {
 
 #: In each form, I stands for an int, B for a bool and F for a float.
 LEAVES = {
-    "I": ["u.x", "u.y", "v.x", "v[1]", "a", "b", "0", "1", "2", "7", "(-3)", "63", "2**53"],
+    "I": ["u.x", "u.y", "v.x", "v[1]", "a", "b", "0", "1", "2", "7", "(-3)", "63", "(2**53)"],
     "B": ["u.on", "v.on", "c", "True"],
     "F": ["0.5", "0.15", "(-2.5)", "1e300", "0.0", "(a / 3)", "float(b)"],
 }
@@ -169,7 +170,7 @@ def compare(seed, is_doubtful, pairs=60):
     cells = [Cell(number(), number(), choose.random() < 0.5) for _ in range(2 * pairs)]
     try:
         states = PackedStates(rules, columns_of(rules.layout, cells), 2 * pairs, 0, notices.append)
-    except headcount.ProtocolError as error:
+    except DoesNotCompile as error:
         return Outcome(True, [f"{error}\n{source}"], 0)
     for at in range(0, 2 * pairs, 2):
         ends = np.array([at, at + 1], np.int32)

@@ -25,7 +25,7 @@ from headcount.actors.messages import (
     State,
 )
 from headcount.actors.transports.base import SessionLost, Transport
-from headcount.protocols.layout import Layout
+from headcount.protocols.rules import AnyLayout
 
 #: Seconds between heartbeats.
 TICK = 0.25
@@ -93,7 +93,12 @@ class RemoteTransport(Transport):
     """One party's end of the session with this number, among these hosts."""
 
     def __init__(
-        self, connection: Connection, run: str, session: int, hosts: Sequence[str], layout: Layout
+        self,
+        connection: Connection,
+        run: str,
+        session: int,
+        hosts: Sequence[str],
+        layout: AnyLayout,
     ) -> None:
         self.run, self.session, self.hosts = run, session, hosts
         #: How many offers this party has sent.
@@ -112,7 +117,7 @@ class RemoteTransport(Transport):
     def send(self, address: int, batch: Batch) -> None:
         name = self._names[address]
         if self.end is None:
-            self.tell(name, batch)
+            self.tell(name, wire.write_states(batch, self._layout))
             self._sent[name] += 1
         if COORDINATOR not in (address, self.address):
             self.offers += len(batch.messages)

@@ -13,6 +13,8 @@ from headcount.cli.options import (
     graph_options,
     host_options,
     protocol_option,
+    rule_options,
+    settle_weights,
     whole,
 )
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
@@ -25,6 +27,7 @@ from headcount.plans.plan import Plan
 from headcount.plans.values import amount
 from headcount.plans.verdict import Status
 from headcount.protocols.errors import InputError
+from headcount.protocols.rules import as_scalar
 from headcount.runs.config import Config, Options, configure
 from headcount.runs.result import Result
 from headcount.runs.run import open_run
@@ -41,6 +44,7 @@ MOST_STEPS = 1_000_000
 @click.command("demo")
 @click.argument("graph", default="karate")
 @protocol_option("Such as count-lean, whose red tokens split.  [default: count-exact]")
+@rule_options
 @click.option("--seed", type=int, metavar="N", help="Decides the run.  [default: drawn]")
 @click.option(
     "--seconds", type=float, default=SECONDS, metavar="S", help="How long it plays.  [default: 20]"
@@ -65,7 +69,7 @@ def command(graph: str, seconds: float, folder: str | None, recount: bool, **giv
     """
     seconds = amount("--seconds", seconds)
     with nothing_to_tidy():
-        config = configure(graph, cast(Options, given))
+        config = configure(graph, cast(Options, settle_weights(given)))
     plan = config.plan
     if recount and not plan.rules.survives_changes:
         raise InputError("--recount needs a protocol that survives it: --protocol count-dynamic")
@@ -135,7 +139,9 @@ def _outcome(plan: Plan, result: Result) -> str:
         return f"After {steps}, the {len(result.components)} components count themselves: {counts}."
     if plan.rules.protocol.counts:
         return f"After {steps}, every agent outputs {spell(result.output)}. None was told."
-    agreed = "" if result.output is None else f" Every agent outputs {spell(result.output)}."
+    agreed = (
+        "" if result.output is None else f" Every agent outputs {spell(as_scalar(result.output))}."
+    )
     return f"Stable after {steps}.{agreed}"
 
 

@@ -91,6 +91,23 @@ _CHANGE_OPTIONS = [
 ]
 
 
+_WEIGHT_OPTIONS = [
+    click.option("--weights", is_flag=True, help="Draw edges in proportion to their weights."),
+    click.option("--weights-from", metavar="NAME", help="The same, by this column or attribute."),
+]
+_RULE_OPTIONS = [
+    click.option("--rules", metavar="TEXT|FILE", help="Such as 'A + B -> B + B', for --protocol."),
+    click.option("--start", metavar="STATE=AMOUNT,…", help="Such as A=600,B=400 or A=0.6,B=rest."),
+    *_WEIGHT_OPTIONS,
+]
+
+
+def settle_weights(given: dict[str, Any]) -> dict[str, Any]:
+    """Two flags make one keyword."""
+    given["weights"] = given.pop("weights_from") or given["weights"]
+    return given
+
+
 def _together(options: Sequence[Callable[[Any], Any]]) -> Callable[[Command], Command]:
     def add(command: Command) -> Command:
         for option in reversed(options):
@@ -103,6 +120,7 @@ def _together(options: Sequence[Callable[[Any], Any]]) -> Callable[[Command], Co
 #: The keywords of `load_graph`, `make_hosting`, `check_churn` and `make_schedule`, as flags.
 graph_options = _together(_GRAPH_OPTIONS)
 host_options = _together(_HOST_OPTIONS)
+rule_options = _together(_RULE_OPTIONS)
 churn_options = _together(_CHURN_OPTIONS)
 change_options = _together(_CHANGE_OPTIONS)
 

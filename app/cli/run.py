@@ -10,6 +10,8 @@ from headcount.cli.options import (
     host_options,
     json_option,
     protocol_option,
+    rule_options,
+    settle_weights,
     verbose_option,
     whole,
 )
@@ -25,6 +27,11 @@ from headcount.terminal import note
 @click.command("run", epilog=f"Built-in protocols: {', '.join(BUILT_IN)}.")
 @click.argument("graph")
 @protocol_option("A built-in protocol, file.py:name or module:name.  [default: count-exact]")
+@rule_options
+@click.option("--history", metavar="FILE", help="Write the counts of the states over time, as CSV.")
+@click.option("--plot", metavar="FILE", help="Draw them, as .png, .svg or .pdf.")
+@click.option("--history-every", type=float, metavar="TIME", help="Parallel time between samples.")
+@click.option("--history-of", metavar="state|output|FIELD", help="What to count.  [default: state]")
 @click.option("--seed", type=int, metavar="N", help="Decides the run.  [default: drawn]")
 @click.option("--leader", metavar="NODE", help="The leader's name.  [default: the first node]")
 @click.option("--max-steps", type=whole, metavar="N", help="Stop after this many steps.")
@@ -36,7 +43,7 @@ from headcount.terminal import note
 @click.option("--log", metavar="FILE", help="Write every interaction here; gzipped for .gz.")
 @click.option("--checkpoint", metavar="FILE", help="Save a compiled run here now and then.")
 @click.option("--checkpoint-every", type=float, metavar="SECONDS", help="How often.  [default: 60]")
-@click.option("--overwrite", is_flag=True, help="Replace the log or checkpoint if it exists.")
+@click.option("--overwrite", is_flag=True, help="Replace a log, checkpoint or history.")
 @click.option("--delay", type=float, metavar="SECONDS", help="Each message takes this long.")
 @click.option("--jitter", type=float, metavar="SECONDS", help="And up to this much longer.")
 @click.option("--drop", type=float, metavar="P", help="Lose this share of the interactions.")
@@ -53,7 +60,7 @@ def command(graph: str, pairs: tuple[str, ...], verbose: bool, as_json: bool, **
     GRAPH is a file, - for standard input, a bundled network such as karate, or a family
     such as regular:n=1000,d=8.
     """
-    options = cast(Options, given)
+    options = cast(Options, settle_weights(given))
     if given["log"] == "-":
         raise InputError("standard output is for the result. Give --log a file, or use -v.")
     if pairs:

@@ -94,6 +94,8 @@ def run_and_report(
             say_how_to_carry_on()
         raise click.exceptions.Exit(FAILED) from None
     _report(results[0], as_json)
+    for file in filter(None, config.history[2:] if config.history else ()):
+        note(f"Wrote {file}")
     if (
         results[0].status == Status.FAULTED
         and plan.rules.protocol.counts

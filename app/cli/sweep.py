@@ -11,9 +11,11 @@ from typing import Any
 
 import click
 
-from headcount.cli.options import churn_options, graph_options
+from headcount.cli.options import churn_options, graph_options, rule_options, settle_weights
 from headcount.cli.signals import nothing_to_tidy, terminate_like_interrupt
+from headcount.plans.inputs import parse_value
 from headcount.plans.plan import DEFAULT_PROTOCOL
+from headcount.protocols.base import Scalar
 from headcount.protocols.errors import InputError, RunError
 from headcount.sweeps.api import DEFAULT_SEED, DEFAULT_TRIALS
 from headcount.terminal import FAILED, note, say, say_grid
@@ -40,6 +42,15 @@ QUIET_SPELL = 10
     default=[DEFAULT_PROTOCOL],
     help="A built-in protocol, file.py:name or module:name. Repeatable.",
 )
+@rule_options
+@click.option("--inputs", metavar="ATTRIBUTE[=VALUE]", help="Take inputs from a node attribute.")
+@click.option(
+    "--parameter",
+    "grid",
+    metavar="NAME=A,B,...",
+    multiple=True,
+    help="The values of {NAME}, or of a protocol function's argument. Repeatable.",
+)
 @click.option("--trials", default=DEFAULT_TRIALS, metavar="N", help="Per graph and protocol.")
 @click.option("--seed", default=DEFAULT_SEED, metavar="N", help="Decides every trial's seed.")
 @click.option("--max-steps", type=int, metavar="N", help="Stop a trial after this many steps.")
@@ -58,6 +69,7 @@ QUIET_SPELL = 10
 @graph_options
 def command(
     sizes: Sequence[str],
+    grid: Sequence[str],
     out: str | None,
     plot: str | None,
     workers: int | None,
@@ -70,18 +82,20 @@ def command(
     In a family, {trial} stands for the trial's number: 'tree:n={n},seed={trial}' draws a new tree
     for each. Exits with 1 unless every trial ends stable.
     """
+    from headcount.plotting import check_plot
     from headcount.sweeps import summary
     from headcount.sweeps.design import make_design
-    from headcount.sweeps.plots import check_plot, save_plot
+    from headcount.sweeps.plots import save_plot
     from headcount.sweeps.running import carry_out
 
     if plot is not None:
         plot = plot or f"{os.path.splitext(out or 'sweep')[0]}.png"
-        check_plot(plot, out)
+        check_plot(plot, {"out": out})
     if any(":" in name for name in given["protocols"]):
         sys.path.append(str(Path.cwd()))  # Last, so that a stray file shadows no library.
     with nothing_to_tidy():
-        design = make_design(sizes=_parse_sizes(",".join(sizes)), **given)
+        lengths, parameters = _parse_sizes(",".join(sizes)), _parse_grid(grid)
+        design = make_design(sizes=lengths, parameters=parameters, **settle_weights(given))
     for notice in (it for graph in design.graphs for it in graph.notices):
         note(notice)
     try:
@@ -105,6 +119,15 @@ def command(
         note(f"Drew {plot}")
     if any(row["status"] != "stable" for row in rows):
         raise click.exceptions.Exit(FAILED)
+
+
+def _parse_grid(texts: Sequence[str]) -> dict[str, list[Scalar]]:
+    grid: dict[str, list[Scalar]] = {}
+    for name, _, values in (text.partition("=") for text in texts):
+        if not (listed := re.findall(r"[^,\s]+", values)):
+            raise InputError(f"write --parameter as NAME=A,B,..., such as k=2,4,8, not {name!r}.")
+        grid.setdefault(name.strip(), []).extend(map(parse_value, listed))
+    return grid
 
 
 def _parse_sizes(text: str) -> list[int | float]:

@@ -44,7 +44,7 @@ class Frame:
         #: The count that each agent should reach.
         self.truths = self.members.component_sizes()
 
-    def fields(self, agent: int) -> dict[str, int]:
+    def fields(self, agent: int) -> dict[str, Any]:
         return self.plan.rules.layout.flatten(self._states[agent])
 
     @cached_property

@@ -3,6 +3,7 @@
 import importlib
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from headcount.graphs.decoding import decode
@@ -20,17 +21,20 @@ def read_graph_file(
     columns: str | Sequence[int | str] | None = None,
     header: bool | None = None,
     encoding: str | None = None,
+    weights: bool | str = False,
 ) -> Network:
     """Read the file at `path`, or standard input for `-`. See `FileOptions` for the rest."""
     path = os.fsdecode(path)
     source = "standard input" if path == "-" else path
     format = None if format is None else named_format(format)
     try:
-        draft, notices, reading = _parse(path, format, _two_columns(columns), header, encoding)
+        draft, notices, reading = _parse(
+            path, format, _two_columns(columns), header, encoding, weights
+        )
     except Unreadable as error:
         place = source if error.line is None else f"{source}, line {error.line}"
         raise InputError(f"{place}: {error}") from None
-    return simple_network(
+    network = simple_network(
         source,
         draft.names,
         draft.edges,
@@ -38,7 +42,9 @@ def read_graph_file(
         attributes=draft.attributes,
         notices=notices,
         reading=reading,
+        weights=draft.weights if weights else None,
     )
+    return network if weights else replace(network, unused_weights=draft.weights_in)
 
 
 def _parse(
@@ -47,6 +53,7 @@ def _parse(
     columns: tuple[int | str, int | str] | None,
     header: bool | None,
     encoding: str | None,
+    weights: bool | str,
 ) -> tuple[Draft, list[str], dict[str, Any]]:
     """A function of its own, so that the text is freed before the edges are sorted."""
     data, compression = unpack(read_bytes(path))
@@ -54,7 +61,7 @@ def _parse(
     del data
     if not text or text.isspace():
         raise Unreadable("it is empty. Give a file that holds a graph.")
-    document = Document(text, columns, header, notices)
+    document = Document(text, columns, header, notices, weights)
     format = format or detect(document, path)
     if columns is not None and format != "edgelist":
         raise Unreadable(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 from headcount.graphs.families import FAMILIES, build_family
-from headcount.graphs.network import Network, simple_network
+from headcount.graphs.network import Network, no_weights, simple_network, weight_key
 from headcount.protocols.errors import InputError, option, suggest
 
 if TYPE_CHECKING:
@@ -36,19 +36,28 @@ class FileOptions(TypedDict, total=False):
 
 
 def load_graph(
-    graph: Graph, *, largest_component: bool = False, **options: Unpack[FileOptions]
+    graph: Graph,
+    *,
+    largest_component: bool = False,
+    weights: bool | str | None = None,
+    **options: Unpack[FileOptions],
 ) -> Network:
+    """`weights` is true for the graph's usual ones, or names their attribute or column."""
+    if not isinstance(weights, bool | str | None):
+        raise InputError(f"weights must be True, or the name of an attribute, not {weights!r}.")
     if _names_a_file(graph):
         from headcount.graphs.files import read_graph_file
 
         assert isinstance(graph, str | os.PathLike)
-        network = read_graph_file(graph, **options)
+        network = read_graph_file(graph, weights=weights or False, **options)
     else:
-        network = _build(graph)
+        network = _build(graph, weights or False)
         if given := [name for name, value in options.items() if value is not None]:
             raise InputError(
                 f"{option(given[0])} is for graph files, and {network.source} is not one."
             )
+    if weights and network.topology.weights is None:
+        raise no_weights(network.source, weights)
     return network.largest_component() if largest_component else network
 
 
@@ -63,15 +72,15 @@ def _names_a_file(graph: Graph) -> bool:
     return not _LOOKS_LIKE_FAMILY.fullmatch(graph) and not re.fullmatch(r"[\w-]*", graph)
 
 
-def _build(graph: Graph) -> Network:
+def _build(graph: Graph, weights: bool | str) -> Network:
     if isinstance(graph, Network):
         return graph
     if not isinstance(graph, str):
-        return _from_networkx(graph)
+        return _from_networkx(graph, weights)
     if graph in BUNDLED:
         import networkx as nx
 
-        network = _from_networkx(getattr(nx, BUNDLED[graph])())
+        network = _from_networkx(getattr(nx, BUNDLED[graph])(), weights)
         return replace(network, source=graph, reading={"format": "bundled"})
     if graph in FAMILIES or ":" in graph:
         return build_family(graph)
@@ -81,7 +90,7 @@ def _build(graph: Graph) -> Network:
     )
 
 
-def _from_networkx(graph: object) -> Network:
+def _from_networkx(graph: object, weights: bool | str) -> Network:
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
@@ -92,6 +101,8 @@ def _from_networkx(graph: object) -> Network:
     position = {name: agent for agent, name in enumerate(graph)}
     data = [values for _, values in graph.nodes(data=True)]
     keys = dict.fromkeys(key for values in data for key in values)
+    links = [values for *_, values in graph.edges(data=True)] if weights else []
+    key = weight_key({key for values in links for key in values}, weights)
     return simple_network(
         "the networkx graph",
         list(position),
@@ -99,4 +110,5 @@ def _from_networkx(graph: object) -> Network:
         directed=graph.is_directed(),
         attributes={str(key): [values.get(key) for values in data] for key in keys},
         reading={"format": "networkx"},
+        weights=None if key is None else [values.get(key) for values in links],
     )

@@ -1,7 +1,7 @@
 """A topology with the names of its nodes and an account of where it came from."""
 
 import unicodedata
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,14 +9,15 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from headcount.graphs.limits import check_size
-from headcount.protocols.errors import InputError, option, suggest
+from headcount.protocols.errors import InputError, option, options_are_flags, suggest
 from headcount.scheduler.topology import Topology
 
 #: The attributes by which a node is also known.
 _ALIASES = ("id", "label", "name")
+_WEIGHT_NAMES = ("weight", "weights", "w", "value", "count", "strength")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,14 @@ class Network:
     notices: tuple[str, ...] = ()
     #: How the input was understood, as JSON values: format, encoding, columns and so on.
     reading: Mapping[str, Any] = field(default_factory=dict)
+    #: Where a file has weights that were not asked for, such as "column 3".
+    unused_weights: str | None = None
+
+    def notices_for_a_run(self) -> tuple[str, ...]:
+        if not self.unused_weights:
+            return self.notices
+        words = f"Ignored the weights in {self.unused_weights}, so all edges are drawn alike."
+        return *self.notices, f"{words} To use them, give {option('weights', True)}."
 
     def agent(self, node: object, role: str = "node") -> int:
         """The number of the agent with this name, or failing that, this id or label."""
@@ -122,16 +131,26 @@ def simple_network(
     attributes: Mapping[str, Sequence[Any]] | None = None,
     notices: Sequence[str] = (),
     reading: Mapping[str, Any] | None = None,
+    weights: Sequence[Any] | NDArray[Any] | None = None,
 ) -> Network:
     """Reduce rows of positions in `names` to a simple graph, and say what that dropped."""
     ends = np.asarray(edges).reshape(-1, 2)
     check_size(source, len(names), len(ends))
-    topology = Topology.from_edges(len(names), ends)
-    loops = int(np.count_nonzero(ends[:, 0] == ends[:, 1]))
-    repeats = len(ends) - loops - topology.edges
+    is_loop, weightless = ends[:, 0] == ends[:, 1], 0
+    if weights is None:
+        topology = Topology.from_edges(len(names), ends)
+    else:
+        numbers = _check_weights(source, names, ends, weights)
+        topology = Topology.from_weighted_edges(len(names), ends, numbers)
+        weightless = int(np.count_nonzero((numbers == 0) & ~is_loop))
+    loops = int(np.count_nonzero(is_loop))
+    repeats = len(ends) - loops - weightless - topology.edges
     reductions = ["ignored the direction of edges"] if directed else []
     if repeats:
-        reductions.append(f"merged {plural(repeats, 'repeated or reversed edge')}")
+        sums = "" if weights is None else " and added up their weights"
+        reductions.append(f"merged {plural(repeats, 'repeated or reversed edge')}{sums}")
+    if weightless:
+        reductions.append(f"dropped {plural(weightless, 'edge')} of weight 0")
     if loops:
         reductions.append(f"dropped {plural(loops, 'self-loop')}")
     if reductions:
@@ -139,6 +158,44 @@ def simple_network(
     dropped = {"directed": directed, "repeated_edges": repeats, "self_loops": loops}
     reading = {**(reading or {}), **dropped}
     return Network(source, topology, names, attributes or {}, tuple(notices), reading)
+
+
+def _check_weights(
+    source: str, names: Sequence[Hashable], ends: NDArray[Any], weights: Any
+) -> NDArray[np.float64]:
+    def as_number(weight: Any) -> float:
+        with suppress(TypeError, ValueError, OverflowError):
+            return float(weight.replace(",", ".") if isinstance(weight, str) else weight)
+        return np.nan
+
+    is_array = isinstance(weights, np.ndarray)
+    numbers: NDArray[np.float64] = np.array(
+        weights if is_array else [*map(as_number, weights)], float
+    )
+    for row in np.flatnonzero(~((numbers >= 0) & (numbers < 1e290)))[:1].tolist():
+        edge = " and ".join(repr(str(names[agent])) for agent in ends[row].tolist())
+        has = (
+            "no weight" if weights[row] in (None, "") else f"the weight {str(weights[row])[:50]!r}"
+        )
+        raise InputError(
+            f"{source}: the edge between {edge} has {has}. Give each edge a number that is 0 or "
+            f"more, or leave out {option('weights')}."
+        )
+    return numbers
+
+
+def weight_key(keys: Iterable[Any], wanted: bool | str | None) -> Any:
+    """The attribute or title that holds the weights, or `None`."""
+    by_lower = {str(key).lower(): key for key in keys}
+    names = [wanted.lower()] if isinstance(wanted, str) else _WEIGHT_NAMES
+    return next((by_lower[name] for name in names if name in by_lower), None)
+
+
+def no_weights(source: str, wanted: bool | str) -> InputError:
+    if isinstance(wanted, str):
+        return InputError(f"{source} has no edge weights called {wanted!r}.")
+    named = "--weights-from NAME" if options_are_flags.get() else "weights='NAME'"
+    return InputError(f"{source} has no edge weights. If they go by another name, give {named}.")
 
 
 def plural(count: int, noun: str) -> str:

@@ -33,10 +33,10 @@ def main(name: str, handover: int, parent: int) -> None:
 
     def find_rules(wanted: HostsWanted) -> Rules[Any]:
         try:
-            protocol: Any = find_built_in(packed) if type(packed) is str else pickle.loads(packed)
+            own: Any = (find_built_in(packed), ()) if type(packed) is str else pickle.loads(packed)
         except Exception as error:
             raise InputError(f"it cannot load the protocol: {explain(error)}.") from None
-        return make_rules(protocol, wanted)
+        return make_rules(own[0], wanted, own[1])
 
     with open(os.path.join(folder, f"{name}.jsonl") if folder else os.devnull, "a") as file:
         log = host_logger(name, file, as_json=True)

@@ -11,10 +11,12 @@ from typing import Any
 
 from headcount.actors.transports.broker_url import BrokerUrl
 from headcount.extras import require
-from headcount.hosting.protocols import describe_protocol
+from headcount.hosting.protocols import describe_protocol, prepare_to_send
 from headcount.plans.plan import Plan
 from headcount.plans.values import amount, whole_number
 from headcount.protocols.errors import InputError, option
+from headcount.protocols.values import ValueLayout
+from headcount.scheduler.columns import tally
 from headcount.scheduler.hosts import Hosts
 
 BROKER_VARIABLE = "HEADCOUNT_BROKER"
@@ -48,6 +50,11 @@ class Hosting:
         # Imported late, so that a run in one process loads none of this.
         from headcount.scheduler.remote.supervisor import Needs, Pool, open_remote_hosts
 
+        if isinstance(layout := plan.rules.layout, ValueLayout):
+            for state, _ in tally(plan.compact_first_states()):
+                layout.to_data(state)
+            prepare_to_send(layout, plan.rules.protocol, ())
+            layout.codec.offer(layout.codec.used.values())
         pool: Pool
         if self.broker:
             from headcount.scheduler.remote.broker import BrokerPool
@@ -73,7 +80,10 @@ class Hosting:
                 why = getattr(error, "strerror", error)
                 raise InputError(f"cannot make the folder {self.logs!r}: {why}.") from None
         protocol = plan.rules.protocol
-        packed = protocol.name if plan.rules.is_built_in else pack(plan.protocol, protocol)
+        layout = plan.rules.layout
+        # In one pickle, so that the classes are those that the protocol's code has.
+        own = protocol, layout.codec.usable() if isinstance(layout, ValueLayout) else []
+        packed = protocol.name if plan.rules.is_built_in else pack(plan.protocol, own)
         return pickle.dumps((packed, self.logs and os.path.abspath(self.logs)))
 
 

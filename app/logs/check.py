@@ -6,7 +6,7 @@ from itertools import chain, count, repeat
 from typing import Any, TypeAlias
 
 from headcount.logs.reader import ChangeRecord, DamagedLog, End, Log, Settled, Step
-from headcount.logs.replay import change_record, read_change
+from headcount.logs.replay import change_record, patching, read_change
 from headcount.logs.wording import describe_change, spell
 from headcount.plans.changing import HALF_DROP, ChangingGraph
 from headcount.plans.plan import Plan
@@ -14,7 +14,7 @@ from headcount.plans.verdict import SETTLED, Status, Verdict, is_broken_by_chang
 from headcount.protocols.errors import explain
 from headcount.protocols.invariants import Watcher
 from headcount.protocols.survey import FrozenStates
-from headcount.scheduler.edges import STREAM, EdgeStream
+from headcount.scheduler.edges import STREAM
 from headcount.scheduler.engine import Interaction
 from headcount.scheduler.faults import ONLY_U, ONLY_V
 
@@ -49,7 +49,7 @@ def wrong_draw(graph: ChangingGraph, record: Step, drawn: Draw | None) -> str | 
     return f"its fault is {record.fault or 'none'}, and the seed draws {drawn[2] or 'none'}"
 
 
-def wrong_change(record: Step, *expected: Mapping[str, Sequence[int]]) -> str:
+def wrong_change(record: Step, *expected: Mapping[str, Sequence[Any]]) -> str:
     """The first field in which the record differs from the two agents' expected changes."""
     sides = zip(("initiator", "responder"), (record.u, record.v), expected, strict=True)
     return next(
@@ -61,7 +61,7 @@ def wrong_change(record: Step, *expected: Mapping[str, Sequence[int]]) -> str:
     )
 
 
-def _change(change: Sequence[int] | None) -> str:
+def _change(change: Sequence[Any] | None) -> str:
     return "no change" if change is None else " → ".join(map(spell, change))
 
 
@@ -108,7 +108,7 @@ class Audit:
 
     def _check_steps(self) -> Finding | None:
         rules, states = self.plan.rules, self.states
-        transition, changes = rules.transition, rules.layout.changes
+        transition_at, changes = rules.transition_at, rules.layout.changes
         graph, tells_half_drops = self.graph, self.plan.faults.half_drop_is_told
         crashes = self.plan.faults.crashes if self._has_invariants else {}
         crash_step, crashed = min(((at, agent) for agent, at in crashes.items()), default=(0, 0))
@@ -140,7 +140,7 @@ class Audit:
                 return self._found(record, "draw", wrong)
             u, v = states[a], states[b]
             try:
-                next_u, next_v = whole = transition(u, v) if fault in _HAPPENS else (u, v)
+                next_u, next_v = whole = transition_at(step)(u, v) if fault in _HAPPENS else (u, v)
             except Exception as error:
                 return self._found(record, "transition", f"the transition fails: {explain(error)}")
             if fault:
@@ -148,7 +148,7 @@ class Audit:
                 if tells_half_drops and fault in _HAPPENS:
                     graph.expect_half_drop(step, a, b)
                     next_change = step + 1
-                elif (next_u, next_v) != whole:
+                elif changes(next_u, whole[0]) or changes(next_v, whole[1]):
                     self._note_half_drop(record, whole)
             if changes(u, next_u) != record.u or changes(v, next_v) != record.v:
                 wrong = wrong_change(record, changes(u, next_u), changes(v, next_v))
@@ -182,7 +182,7 @@ class Audit:
         """`None` for each step, if the log was not drawn from our stream."""
         if self.log.start.get("stream") != STREAM or not self.graph.topology.edges:
             return repeat(None)
-        edges, faults = EdgeStream(self.graph.topology, self.plan.seed), self.plan.fault_stream()
+        edges, faults = self.plan.edge_stream(self.graph), self.plan.fault_stream()
 
         def block(first: int) -> Iterator[Draw]:
             pairs = edges.draw(first, _BLOCK)
@@ -240,7 +240,7 @@ class Audit:
         self, record: Step, kind: str, problem: str, expected: tuple[Any, Any] | None = None
     ) -> Finding:
         """For a record that is not yet applied."""
-        a, b, patched = record.initiator, record.responder, self.plan.rules.layout.patched
+        a, b, patched = record.initiator, record.responder, patching(self.log, self.plan)
         u, v = self.states[a], self.states[b]
         after = patched(u, record.u), patched(v, record.v)
         logged = Interaction(record.step, a, b, u, v, *after, record.fault, record.forced)

@@ -16,9 +16,10 @@ from headcount.logs.start import check_format, describe_plan, read_plan
 from headcount.plans.plan import Plan, Position, json_name
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, RunError, explain, option
-from headcount.scheduler.columns import Columns, ColumnStates
+from headcount.protocols.layout import Layout
+from headcount.scheduler.columns import CodedStates, Columns, ColumnStates, coded
 
-#: The latest. Only a run whose graph changes needs it.
+#: The latest. A run says 1 unless a reader of that format would misread it.
 FORMAT = 2
 DEFAULT_SECONDS = 60
 
@@ -54,11 +55,20 @@ def _save(
 ) -> None:
     """The file is replaced in one move, so a kill leaves the old checkpoint or the new."""
     network = plan.network
-    assert isinstance(states, Columns)
     header = describe_plan(plan) | progress
     if not isinstance(network.names, range) or network.names != range(len(states)):
         header["nodes"] = [json_name(name) for name in network.names]
-    arrays: dict[str, Any] = {f"state.{field}": it for field, it in states.columns().items()}
+    arrays: dict[str, Any]
+    if isinstance(states, Columns):
+        arrays = {f"state.{field}": it for field, it in states.columns().items()}
+    else:
+        distinct, codes = coded(states)
+        held, codes = np.unique(codes, return_inverse=True)
+        listed = [plan.rules.layout.to_data(distinct[code]) for code in held.tolist()]
+        header |= {"format": 2, "states": listed}
+        arrays = {"codes": codes.astype(np.min_scalar_type(len(held)))}
+    if network.topology.weights is not None:
+        arrays["weights"] = network.topology.weights
     arrays["checkpoint"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     if network.topology.pairs is not None:
         arrays["edges"] = network.topology.pairs
@@ -90,7 +100,11 @@ def read_checkpoint(name: str, protocol: str | Protocol[Any] | None) -> tuple[Pl
         with open(name, "rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["checkpoint"].tobytes())
             check_format(name, header["format"], FORMAT)
-            columns = {field: arrays[f"state.{field}"] for field in header["fields"]}
+            if "states" in header:
+                columns = {"codes": arrays["codes"].astype(np.int64, casting="safe")}
+            else:
+                columns = {field: arrays[f"state.{field}"] for field in header["fields"]}
+            header["weights"] = arrays.get("weights")
             [(agents,)] = {column.shape for column in columns.values()}
             header = {"nodes": range(agents), "edges": arrays.get("edges", "complete")} | header
         step = header["step"]
@@ -117,7 +131,16 @@ def read_checkpoint(name: str, protocol: str | Protocol[Any] | None) -> tuple[Pl
         or graph.topology.nodes > agents
     ):
         raise InputError(f"{name} is not a whole checkpoint (its changes do not fit its step).")
-    return plan, Position(step, ColumnStates(plan.rules.layout, columns), graph=graph)
+    layout, states = plan.rules.layout, header.get("states")
+    if states is None and isinstance(layout, Layout):
+        return plan, Position(step, ColumnStates(layout, columns), graph=graph)
+    try:
+        distinct, codes = [layout.from_data(it) for it in states], columns["codes"]
+        if codes.min() < 0 or codes.max() >= len(distinct):
+            raise ValueError("an agent has no state")
+    except _DAMAGE as error:
+        raise InputError(f"{name} is not a whole checkpoint ({explain(error)}).") from None
+    return plan, Position(step, CodedStates(distinct, codes), graph=graph)
 
 
 _DAMAGE = (

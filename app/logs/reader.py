@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Annotated, Any, Literal, Self, TypeAlias, cast
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Literal, Self, TypeAlias, TypeVar, cast
 
 import msgspec
 
@@ -28,21 +28,28 @@ _LOOK_ALIKES = {
     (b"PK",): "It is a zip archive, to unpack first, or a checkpoint, for headcount resume.",
 }
 
-_Change = Annotated[list[bool | int], msgspec.Meta(min_length=2, max_length=2)]
+#: A field's value: an int or a bool, unless the start record says that states are named.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    V = typing_extensions.TypeVar("V", default=Any)
+else:
+    V = TypeVar("V")
+_PAIR = msgspec.Meta(min_length=2, max_length=2)
 
 
-class Step(msgspec.Struct, gc=False, omit_defaults=True):
+class Step(msgspec.Struct, Generic[V], gc=False, omit_defaults=True):
     event: Literal["interaction"]
     step: int
     initiator: int
     responder: int
-    u: dict[str, _Change]
-    v: dict[str, _Change]
+    u: dict[str, Annotated[list[V], _PAIR]]
+    v: dict[str, Annotated[list[V], _PAIR]]
     fault: str | None = None
     forced: bool = False
 
 
-class ChangeRecord(msgspec.Struct, omit_defaults=True):
+class ChangeRecord(msgspec.Struct, Generic[V], omit_defaults=True):
     event: Literal["change"]
     step: int
     change: str
@@ -52,7 +59,7 @@ class ChangeRecord(msgspec.Struct, omit_defaults=True):
     other: int | str | None = None
     live: bool = False
     #: Each agent that lost a link, with the fields that changed when it was told.
-    told: list[tuple[int, dict[str, _Change]]] = []
+    told: list[tuple[int, dict[str, Annotated[list[V], _PAIR]]]] = []
 
 
 class Settled(msgspec.Struct):
@@ -103,6 +110,7 @@ class Log:
             self._close = stack.pop_all().close
         #: By agent, as of the latest record.
         self.names: list[Any] = list(self.start["nodes"])
+        self._values: Any = Any if self.start.get("named_states") else bool | int
 
     def __enter__(self) -> Self:
         return self
@@ -137,7 +145,7 @@ class Log:
 
     def __iter__(self) -> Iterator[Record]:
         decode, agents, offset = (
-            msgspec.json.Decoder(Step).decode,
+            msgspec.json.Decoder(_of_values(Step, self._values)).decode,
             len(self.names),
             self.sound_bytes,
         )
@@ -186,7 +194,9 @@ class Log:
 
     def _read_change(self, fields: dict[str, Any]) -> ChangeRecord | Settled | None:
         try:
-            kind = Settled if fields["event"] == "settled" else ChangeRecord
+            kind = (
+                Settled if fields["event"] == "settled" else _of_values(ChangeRecord, self._values)
+            )
             record: Any = msgspec.convert(fields, kind)
         except msgspec.ValidationError as invalid:
             if self.start["format"] == 1:
@@ -205,6 +215,10 @@ class Log:
             problem = f"the agents are numbered from 0 to {len(self.names) - 1}"
             raise DamagedLog(self.name, self.line, problem)
         return cast(ChangeRecord, record)
+
+
+def _of_values(record: Any, values: Any) -> Any:
+    return record[values]
 
 
 def _what_else(line: bytes) -> str:

@@ -1,12 +1,14 @@
 """The states and the graph as a log tells them, whether or not the protocol agrees."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from headcount.logs.reader import ChangeRecord, DamagedLog, Log, Step
 from headcount.plans.changing import Change, ChangingGraph
 from headcount.plans.plan import Plan, json_name
 from headcount.protocols.errors import InputError
+from headcount.protocols.layout import Changes
+from headcount.protocols.values import WHOLE, ValueLayout
 from headcount.scheduler.engine import NEVER, ChangeMade, Interaction
 
 
@@ -15,6 +17,19 @@ def change_record(plan: Plan, made: ChangeMade[Any]) -> ChangeRecord:
     told = [(agent, plan.rules.layout.changes(old, new)) for agent, old, new in made.told]
     names = made.agent, json_name(made.node), made.other, other
     return ChangeRecord("change", made.step, made.kind, *names, made.is_live, told)
+
+
+def patching(log: Log, plan: Plan) -> Callable[[Any, Changes], Any]:
+    """The layout's `patched`, but it raises `DamagedLog` for a value that the protocol lacks."""
+    layout = plan.rules.layout
+
+    def patched(state: Any, changes: Changes) -> Any:
+        try:
+            return layout.patched(state, changes)
+        except (ValueError, RecursionError) as error:
+            raise DamagedLog(log.name, log.line, str(error)) from None
+
+    return patched if isinstance(layout, ValueLayout) else layout.patched
 
 
 def read_change(log: Log, graph: ChangingGraph, step: int, record: ChangeRecord) -> Change:
@@ -41,8 +56,8 @@ class Replay:
         self._log = log
         self._last_step = last_step
         self._rules = plan.rules
-        self._patched = plan.rules.layout.patched
-        self._fields = plan.rules.layout.fields.keys()
+        self._patched = patching(log, plan)
+        self._fields = {*plan.rules.layout.fields, WHOLE}
 
     def __iter__(self) -> Iterator[Interaction[Any] | ChangeMade[Any]]:
         states, log, last_step = self.states, self._log, self._last_step

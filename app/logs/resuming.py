@@ -10,7 +10,7 @@ from headcount.logs.reader import End, Log
 from headcount.logs.sink import Sink, open_locked, recompress
 from headcount.logs.start import is_replayable, read_plan
 from headcount.plans.plan import Plan, Position
-from headcount.protocols.base import Protocol
+from headcount.protocols.base import Protocol, rules_as_data
 from headcount.protocols.errors import InputError
 from headcount.protocols.registry import find_built_in
 from headcount.scheduler.edges import STREAM
@@ -60,7 +60,13 @@ def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinish
             raise InputError(f"{name} is not a regular file, so it cannot be carried on.")
         size = os.path.getsize(name)
         plan = read_plan(name, log.start, protocol)
-        if is_replayable(log.start) and plan.rules.protocol is not find_built_in(plan.protocol):
+        if "rules" in log.start:
+            is_other = rules_as_data(plan.rules.protocol) != log.start["rules"]
+        else:
+            is_other = is_replayable(log.start) and plan.rules.protocol is not find_built_in(
+                plan.protocol
+            )
+        if is_other:
             raise InputError(f"{name} is a run of {plan.protocol}. Leave out --protocol.")
         # If the log names no stream, the audit shows whether it is ours.
         if log.start.setdefault("stream", STREAM) != STREAM:

@@ -5,6 +5,7 @@ from typing import Any
 
 from headcount.logs.reader import Step
 from headcount.protocols.rules import Rules
+from headcount.protocols.values import STATE, WHOLE, name_of_data
 from headcount.scheduler.engine import Interaction
 from headcount.scheduler.faults import CRASHED, DROP, ONLY_U, ONLY_V
 
@@ -29,8 +30,16 @@ def describe_sides(rules: Rules[Any], interaction: Interaction[Any]) -> tuple[st
     )
 
 
-def describe_changes(changes: Mapping[str, Sequence[int]]) -> str:
-    return ", ".join(f"{name} {spell(old)} → {spell(new)}" for name, (old, new) in changes.items())
+def describe_changes(changes: Mapping[str, Sequence[Any]]) -> str:
+    return ", ".join(
+        f"{'' if _is_whole(name, old) else f'{name} '}{spell(old)} → {spell(new)}"
+        for name, (old, new) in changes.items()
+    )
+
+
+def _is_whole(field: str, value: object) -> bool:
+    """A named state speaks for itself."""
+    return field == WHOLE or (field == STATE and not isinstance(value, int))
 
 
 def describe_change(kind: str, node: object, other: object = None) -> str:
@@ -45,9 +54,10 @@ def describe_change(kind: str, node: object, other: object = None) -> str:
 
 
 def spell(value: object) -> str:
+    """An output, or a field's value as a log has it."""
     if isinstance(value, bool) or value is None:
         return str(value).lower()
-    return f"{value:,}" if isinstance(value, int) else str(value)
+    return f"{value:,}" if isinstance(value, int) else name_of_data(value)
 
 
 def sentence(

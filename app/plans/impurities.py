@@ -23,6 +23,7 @@ from headcount.plans.user_code import is_users
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import ProtocolError
 from headcount.protocols.purity import CURES
+from headcount.protocols.tables import RuleFunction
 
 _RANDOM, _CLOCK = "random numbers", "a clock"
 _TIMES = "time", "monotonic", "perf_counter", "process_time", "thread_time"
@@ -52,6 +53,8 @@ def _find(value: Any, place: str, seen: dict[int, object]) -> Iterator[tuple[str
     if isinstance(value, functools.partial):
         for part in (value.func, *value.args, *value.keywords.values()):
             yield from _find(part, place, seen)
+    elif isinstance(value, RuleFunction):
+        yield from _find(value.function, place, seen)
     elif isinstance(value, MethodType) and isinstance(value.__func__, FunctionType):
         yield from _find_in_function(value.__func__, [value.__self__], seen)
     elif isinstance(value, FunctionType):

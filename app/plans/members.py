@@ -11,6 +11,7 @@ from headcount.graphs.network import Network
 from headcount.protocols.base import Scalar
 from headcount.protocols.rules import Rules
 from headcount.scheduler.columns import select
+from headcount.scheduler.silence import is_silent
 
 
 class Component(TypedDict):
@@ -63,12 +64,16 @@ class Members:
             yield from (select(states, part) for part in self.components if len(part) >= least)
 
     def is_stable(self, rules: Rules[Any], states: Sequence[Any]) -> bool:
+        if rules.ends_in_silence:
+            return is_silent(rules, self.network.topology, self.present(states))
         return rules.protocol.stable is not None and all(
             map(rules.is_stable, self.groups(states, 2))
         )
 
     def is_over(self, rules: Rules[Any], states: Sequence[Any]) -> bool:
         """Whether every component is stable or stuck."""
+        if rules.ends_in_silence and self.is_stable(rules, states):
+            return True
         can_end = rules.protocol.stable or (rules.protocol.stuck and self.network.topology.edges)
         return bool(can_end) and all(map(rules.is_over, self.groups(states, 2)))
 
@@ -79,13 +84,16 @@ class Members:
 
     def phase(self, rules: Rules[Any], states: Sequence[Any]) -> str:
         """That of the largest component that is not stable."""
+        if rules.ends_in_silence and self.is_stable(rules, states):
+            return "stable"
         phases = (phase for phase in map(rules.phase, self.groups(states, 2)) if phase != "stable")
         return next(phases, "stable" if rules.protocol.stable else "running")
 
     def outputs(self, rules: Rules[Any], states: Sequence[Any]) -> list[Component]:
         """A count that may still change is no count."""
+        are_final = not rules.protocol.counts or self.is_stable(rules, states)
         return [
             Component(size=len(group), output=rules.agreed_output(group) if is_final else None)
             for group in self.groups(states)
-            for is_final in [not rules.protocol.counts or len(group) == 1 or rules.is_stable(group)]
+            for is_final in [are_final or len(group) == 1 or rules.is_stable(group)]
         ]

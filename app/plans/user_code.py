@@ -22,6 +22,7 @@ import numpy as np
 import headcount.protocols
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import ProtocolError, explain
+from headcount.protocols.tables import RuleFunction, RuleTable
 
 _CACHED: Any = type(functools.cache(len))
 _PLAIN = (type(None), int, float, complex, str, bytes, range)
@@ -54,7 +55,7 @@ def _cache(function: Any, parameters: Mapping[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def pack(name: str, protocol: Protocol[Any]) -> bytes:
+def pack(name: str, protocol: object) -> bytes:
     """Bytes from which `pickle.loads` makes the protocol on any machine that has headcount."""
     modules = {_module_of(part) for part in _parts(protocol, {})}
     with ExitStack() as stack:
@@ -83,6 +84,15 @@ def fingerprint(protocol: object) -> str:
         else:
             digest.update(_stable_name(part).encode() + b"(")
     return digest.hexdigest()
+
+
+def classes_of(protocol: Protocol[Any]) -> list[type]:
+    """Those that its code reaches, and the user's others beside it. A state may be of any."""
+    parts = list(_parts(protocol, {}))
+    modules = [it.__globals__ for it in parts if isinstance(it, FunctionType) and is_users(it)]
+    beside = [it for names in modules for it in list(names.values()) if isinstance(it, type)]
+    reached = [it for it in parts if isinstance(it, type)]
+    return list(dict.fromkeys([*reached, *filter(is_users, beside)]))
 
 
 def transition_digest(protocol: Protocol[Any]) -> str:
@@ -143,6 +153,8 @@ def _members(value: Any) -> Iterator[Any]:
         yield from sorted(value, key=repr) if isinstance(value, set | frozenset) else value
     elif isinstance(value, np.ndarray):
         yield value.tobytes()
+    elif isinstance(value, RuleTable | RuleFunction):
+        yield from value.essence()
     else:
         yield type(value)
         for name in ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords"):

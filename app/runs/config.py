@@ -5,7 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from headcount.graphs.limits import check_memory
@@ -15,14 +15,23 @@ from headcount.logs.checkpoints import DEFAULT_SECONDS, Checkpoints
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog
 from headcount.plans.changing import JOIN
-from headcount.plans.importing import load_to_run
+from headcount.plans.importing import find_protocol, load_rules, load_to_run
 from headcount.plans.inputs import gather_inputs
-from headcount.plans.plan import DEFAULT_PROTOCOL, Plan, Position, make_faults, parse_crashes
+from headcount.plans.plan import (
+    DEFAULT_PROTOCOL,
+    Plan,
+    Position,
+    make_faults,
+    make_rules,
+    parse_crashes,
+)
 from headcount.plans.schedules import make_schedule
+from headcount.plans.starts import make_start
 from headcount.plans.values import FilePath, amount, whole_number
 from headcount.protocols.base import Protocol, Scalar
 from headcount.protocols.errors import InputError, option, suggest
-from headcount.protocols.rules import Rules
+from headcount.runs.history import HistoryOptions, make_history
+from headcount.runs.result import Result, Snapshot
 
 ENGINES = ("actors", "compiled")
 
@@ -35,7 +44,14 @@ class Options(FileOptions, total=False):
     """The keywords of `count`, `run` and `open_population`. `None` stands for the default."""
 
     largest_component: bool
-    protocol: str | Protocol[Any] | None
+    weights: bool | str | None
+    protocol: str | Protocol[Any] | Callable[..., Protocol[Any]] | None
+    rules: FilePath | Mapping[Any, Any] | Callable[..., Any] | None
+    start: str | Mapping[Any, Any] | Sequence[Any] | Result | Snapshot | None
+    history: bool | float | FilePath | None
+    history_every: float | None
+    history_of: str | None
+    plot: FilePath | None
     seed: int | None
     leader: object
     inputs: str | Mapping[Any, Scalar] | None
@@ -81,6 +97,7 @@ class Config:
     on_notice: Callable[[str], None] | None = None
     #: For compiling out of the event loop's way, and for drawing edges on a second core.
     may_start_threads: bool = True
+    history: HistoryOptions | None = None
 
     def __post_init__(self) -> None:
         check_engine(self.engine)
@@ -122,12 +139,13 @@ def configure(graph: Graph, options: Options) -> Config:
     log, overwrite = options.get("log"), bool(options.get("overwrite"))
     hosting = make_hosting(options)
     return Config(
-        _make_plan(graph, options),
+        plan := _make_plan(graph, options),
         engine=options.get("engine") or "actors",
         log=None if log is None else NewLog(os.fspath(log), overwrite),
         logger=options.get("logger"),
         checkpoints=make_checkpoints(options),
         hosting=hosting,
+        history=make_history(plan, options),
     )
 
 
@@ -139,27 +157,34 @@ def make_checkpoints(options: Options) -> Checkpoints | None:
 
 
 def _make_plan(graph: Graph, options: Options) -> Plan:
-    named = options.get("protocol") or DEFAULT_PROTOCOL
-    protocol = load_to_run(named)
+    named, written = options.get("protocol"), options.get("rules")
+    if named is not None and written is not None:
+        raise InputError(f"give {option('protocol')} or {option('rules')}, but not both.")
+    named = (named or DEFAULT_PROTOCOL) if written is None else load_rules(written)
+    found = find_protocol(named)
     seed, max_steps, leader = options.get("seed"), options.get("max_steps"), options.get("leader")
     seed = secrets.randbits(32) if seed is None else whole_number("the seed", seed, -math.inf)
     max_steps = None if max_steps is None else whole_number("the step limit", max_steps)
     network = load_graph(
         graph,
         largest_component=options.get("largest_component", False),
+        weights=options.get("weights"),
         format=options.get("format"),
         columns=options.get("columns"),
         header=options.get("header"),
         encoding=options.get("encoding"),
     )
+    protocol = load_to_run(found, network.topology.nodes)
     network.check_countable(may_be_split=protocol.on_link_lost is not None)
     inputs = gather_inputs(network, options.get("inputs"))
-    if inputs is not None and not callable(protocol.initial):
-        raise InputError(
-            f"{protocol.name} takes no inputs: its initial is a state, "
-            "not a function of (is_leader, input)."
-        )
-    rules, crashes = Rules(protocol, inputs), parse_crashes(network, options.get("crash"))
+    start = make_start(network, protocol, options.get("start"))
+    if start and leader is not None:
+        raise InputError(f"{option('start')} gives every state, so leave out {option('leader')}.")
+    network = replace(
+        network, notices=(*network.notices_for_a_run(), *(start.notices if start else ()))
+    )
+    rules = make_rules(protocol, network, seed, inputs, start)
+    crashes = parse_crashes(network, options.get("crash"))
     departures, crashes = (crashes, {}) if rules.survives_changes else ({}, crashes)
     changes = make_schedule(network, seed, options, departures)
     if any(change.kind == JOIN for change in changes):
@@ -173,6 +198,7 @@ def _make_plan(graph: Graph, options: Options) -> Plan:
         max_steps=max_steps,
         faults=make_faults(options, crashes, protocol),
         changes=changes,
+        start=start,
     )
 
 
@@ -195,11 +221,12 @@ def _check_keywords(options: Mapping[str, object]) -> None:
 
 
 def _protect_graph_file(graph: Graph, options: Options) -> None:
-    for read, noun in ((graph, "the graph"), (options.get("changes"), "the changes file")):
-        for output in (options.get("log"), options.get("checkpoint")):
+    inputs = {"the changes file": options.get("changes"), "the rules' file": options.get("rules")}
+    for noun, read in {"the graph": graph, **inputs}.items():
+        for output in map(options.get, ("log", "checkpoint", "history", "plot")):
             with suppress(OSError):
                 if (
-                    output
+                    isinstance(output, str | os.PathLike)
                     and isinstance(read, str | os.PathLike)
                     and os.path.samefile(read, output)
                 ):

@@ -2,20 +2,27 @@
 
 from collections.abc import Callable, Hashable, ItemsView, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from html import escape
+from itertools import islice
 from typing import Any, TypeVar
 
 from headcount.graphs.network import Network
 from headcount.logs.wording import describe_change, spell
 from headcount.plans.changing import PastChange
 from headcount.plans.members import Component, Members
-from headcount.plans.plan import json_name
+from headcount.plans.plan import Plan, json_name
+from headcount.plans.starts import NodeStates
 from headcount.plans.verdict import Status
-from headcount.protocols.base import Scalar
 from headcount.protocols.errors import InputError
-from headcount.protocols.rules import Rules
+from headcount.protocols.rules import as_scalar
+from headcount.protocols.values import ValueLayout, key_of, name_of, unique_names
+from headcount.scheduler.columns import tally
 
 T = TypeVar("T")
+
+#: `as_dict` lists up to this many different states.
+MOST_NAMED = 1000
 
 
 class ByNode(Mapping[Hashable, T]):
@@ -68,24 +75,52 @@ class _Items(ItemsView[Hashable, T]):
         return zip(self._mapping, self._mapping.values(), strict=True)
 
 
-class Snapshot:
-    """The population after exactly `step` steps. `states` and `outputs` map nodes to theirs."""
+class _States(ByNode[Any], NodeStates):
+    def __init__(self, members: Members, states: Sequence[Any], are_named: bool) -> None:
+        self.are_named = are_named
 
-    def __init__(
-        self, members: Members, rules: Rules[Any], states: Sequence[Any], step: int
-    ) -> None:
         def of_member(at: int) -> Any:
             return states[members.number(at)]
 
-        state_of = states.__getitem__ if members.agents is None else of_member
+        super().__init__(
+            members.network, states.__getitem__ if members.agents is None else of_member
+        )
+        self.tally: Callable[[], list[tuple[Any, int]]] = lambda: tally(members.present(states))
+
+
+def _count(states: Mapping[Hashable, Any]) -> dict[Any, int]:
+    """The commonest come first."""
+    held = states.tally() if isinstance(states, _States) else tally(list(states.values()))
+    counts: dict[Any, int] = {}
+    for state, agents in sorted(held, key=lambda it: (-it[1], repr(it[0]))):
+        counts[state] = counts.get(state, 0) + agents
+    return counts
+
+
+class Snapshot:
+    """The population after exactly `step` steps. `states` and `outputs` map nodes to theirs."""
+
+    def __init__(self, members: Members, plan: Plan, states: Sequence[Any], step: int) -> None:
         self.step = step
-        self.states: Mapping[Hashable, Any] = ByNode(members.network, state_of)
-        self.outputs: Mapping[Hashable, Scalar] = ByNode(
-            members.network, lambda at: rules.output(state_of(at))
+        by_node = _States(members, states, isinstance(plan.rules.layout, ValueLayout))
+        self.states: Mapping[Hashable, Any] = by_node
+        self.outputs: Mapping[Hashable, Any] = ByNode(
+            members.network, lambda at: plan.rules.answer(by_node._value_of(at))
         )
         self._members = members
-        self._rules = rules
+        self._rules = plan.rules
+        self._agents = plan.agents
         self._states = states
+
+    @property
+    def time(self) -> float:
+        """Parallel time: the steps, divided by the number of agents at the start."""
+        return self.step / self._agents
+
+    @property
+    def state_counts(self) -> dict[Any, int]:
+        """For each state that some agent holds, how many do."""
+        return _count(self.states)
 
     @property
     def phase(self) -> str:
@@ -107,7 +142,7 @@ class Result:
     """
 
     status: Status
-    output: Scalar
+    output: Any
     steps: int
     nodes: int
     edges: int
@@ -121,15 +156,34 @@ class Result:
     details: Mapping[str, int] = field(repr=False, hash=False)
     notices: tuple[str, ...] = field(repr=False, compare=False)
     states: Mapping[Hashable, Any] = field(repr=False, compare=False)
-    outputs: Mapping[Hashable, Scalar] = field(repr=False, compare=False)
+    outputs: Mapping[Hashable, Any] = field(repr=False, compare=False)
     components: Sequence[Component] = field(default=(), repr=False, hash=False)
     changes: Sequence[PastChange] = field(default=(), repr=False, hash=False)
+    #: Parallel time, and for rules with rates, the reaction network's own.
+    time: float = field(default=0, repr=False, compare=False)
+    reaction_time: float | None = field(default=None, repr=False, compare=False)
+    #: If it was asked for: columns by name, with `time` first.
+    history: dict[str, list[Any]] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def state_counts(self) -> dict[Any, int]:
+        """For each state that some agent holds, how many do. The commonest come first."""
+        return _count(self.states)
+
+    def _named_counts(self) -> dict[str, int] | None:
+        """`None` if there are too many to print."""
+        some = islice(self.states.values(), 2 * MOST_NAMED)
+        if len(set(map(key_of, some))) > MOST_NAMED or len(self.state_counts) > MOST_NAMED:
+            return None
+        return dict(zip(unique_names(self.state_counts), self.state_counts.values(), strict=True))
 
     def as_dict(self) -> dict[str, Any]:
         """All but `states` and `outputs`, as JSON values. The command line prints the same."""
         names = [it.name for it in fields(self) if it.name not in ("states", "outputs")]
         return {name: getattr(self, name) for name in names} | {
             "status": str(self.status),
+            "output": as_scalar(self.output),
+            "state_counts": self._named_counts(),
             "leader": json_name(self.leader),
             "details": dict(self.details),
             "notices": list(self.notices),
@@ -160,7 +214,19 @@ _MOST_LISTED = 8
 def summary(result: Result) -> Iterator[tuple[str, str]]:
     """Labels and values, for people."""
     yield "status", result.status + (f": {result.reason}" if result.reason else "")
-    yield "output", "none" if result.output is None else str(result.output)
+    yield "output", "none" if result.output is None else str(as_scalar(result.output))
+    if isinstance(result.states, _States) and result.states.are_named:
+        counts = [
+            f"{name_of(it)}: {agents:,}"
+            for it, agents in islice(result.state_counts.items(), _MOST_LISTED)
+        ]
+        yield "states", ", ".join(counts) + ", …" * (len(result.state_counts) > _MOST_LISTED)
+        own = (
+            ""
+            if result.reaction_time is None
+            else f"; {result.reaction_time:,.4g} in the reaction network"
+        )
+        yield "time", f"{result.time:,.2f} parallel{own}"
     if len(parts := result.components) > 1:
         listed = [f"{it['size']:,} (output {spell(it['output'])})" for it in parts[:_MOST_LISTED]]
         more = ", …" * (len(parts) > _MOST_LISTED)

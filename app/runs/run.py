@@ -4,11 +4,13 @@
 `resume` all make a `Config` and call it.
 """
 
+import os
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import trio
@@ -28,14 +30,17 @@ from headcount.plans.verdict import (
 from headcount.protocols.base import Condition
 from headcount.protocols.errors import HeadcountError, InputError, RunError, explain, option
 from headcount.runs.config import Config
+from headcount.runs.history import Columns, columns_of
 from headcount.runs.recording import LogWriter, open_log, saving_checkpoints
 from headcount.runs.result import Result, Snapshot
 from headcount.runs.stepping import Stepper
-from headcount.runs.threads import in_thread
+from headcount.runs.threads import finish_in_thread, in_thread
 from headcount.scheduler.central import ActorEngine, open_actors
+from headcount.scheduler.columns import tally
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import NEVER, Engine, Goal
 from headcount.scheduler.faults import Faults
+from headcount.scheduler.history import History, Samples
 
 if TYPE_CHECKING:
     from headcount.logs.recorder import Recorder
@@ -78,6 +83,10 @@ class Run:
         self._watched_until = engine.step
         if config.position and not config.position.is_first_end:
             self._watched_until = -1
+        self._history = history = config.history and config.history.begin(plan)
+        if history:
+            history.taken.append(self._sample(history))
+            engine.track_history(history, self.graph.topology.absent)
 
     @property
     def limit(self) -> int:
@@ -241,6 +250,7 @@ class Run:
                 f"a checkpoint holds only planned changes. Give them as {option('changes')}, or "
                 f"use {option('log')} instead."
             )
+        self.plan.check_it_can_change()
         if self._log and not self._log.capacity():
             await self._log.flush()
         await self.stepper.change(choose)
@@ -253,7 +263,7 @@ class Run:
             nonlocal members, live
             if live is None or members is not self.graph.members:
                 members = self.graph.members
-                live = Snapshot(members, self.plan.rules, self.engine.states, 0)
+                live = Snapshot(members, self.plan, self.engine.states, 0)
             live.step = self.engine.step
             return bool(predicate(live))
 
@@ -261,7 +271,7 @@ class Run:
 
     def snapshot(self) -> Snapshot:
         engine = self.engine
-        return Snapshot(self.graph.members, self.plan.rules, engine.frozen_states(), engine.step)
+        return Snapshot(self.graph.members, self.plan, engine.frozen_states(), engine.step)
 
     def position(self) -> Position:
         """Where the run stands. The graph goes on changing."""
@@ -287,18 +297,39 @@ class Run:
         largest = details and next(self.graph.members.groups(states), None)
         return rules.call("details", details, largest) if details and largest else {}
 
+    def _sample(self, history: History) -> Samples:
+        return history.sample(
+            self.engine.step, tally(self.graph.members.present(self.engine.states))
+        )
+
+    def history(self) -> Columns | None:
+        """Up to this step."""
+        if not (history := self._history):
+            return None
+        return columns_of(history, self._sample(history), self.plan, bool(self.graph.first_step))
+
+    async def save_history(self) -> None:
+        """Even if cancelled."""
+        if (options := self.config.history) and (options.file or options.plot):
+            graph = os.path.basename(self.plan.network.source)
+            title = f"{os.path.basename(self.plan.protocol)} on {graph}, seed {self.plan.seed}"
+            await finish_in_thread(partial(options.save, self.history() or {}, title))
+
     def result(self, otherwise: Status = Status.STOPPED) -> Result:
         plan, rules, snapshot = self.plan, self.plan.rules, self.snapshot()
         members, states = self.graph.members, self.engine.frozen_states()
-        status, output, reason = self.verdict(otherwise, states)
+        (status, output, reason), rate = self.verdict(otherwise, states), plan.steps_per_time
         if members.agents is None:
             components = [Component(size=members.size, output=output)]
         else:
             components = members.outputs(rules, states)
         return Result(
             status=status,
-            output=output,
+            output=output if output is None else next(iter(snapshot.outputs.values())),
             steps=snapshot.step,
+            time=snapshot.time,
+            reaction_time=snapshot.step / rate if rate and not self.graph.first_step else None,
+            history=self.history(),
             nodes=members.size,
             edges=members.network.topology.edges,
             seed=plan.seed,
@@ -352,12 +383,12 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
 
     async with AsyncExitStack() as stack:
         graph = (config.position and config.position.graph) or plan.changing_graph()
-        engine = await _start_engine(config, EdgeStream(graph.topology, plan.seed), stack, notify)
+        engine = await _start_engine(config, plan.edge_stream(graph), stack, notify)
         stepper = Stepper(plan, graph, engine, notify)
         if isinstance(engine, ActorEngine) and config.hosting and config.hosting.dead_agents_leave:
             engine.on_hosts_dead = stepper.remove_agents
-        # The wait for the first hosts is no part of the run.
-        notices.clear()
+        if config.hosting:  # The wait for the first hosts is no part of the run.
+            notices.clear()
         # Only now, so that no file is touched for a run that cannot start.
         log = app_log = None
         if config.log:
@@ -381,15 +412,18 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
             # A full disk or a faulty protocol would only fail again, and hide the first error.
             with suppress(HeadcountError):
                 await run.log_end(error)
+            with suppress(HeadcountError):
+                await run.save_history()
             raise
         await run.log_end(None)
+        await run.save_history()
 
 
 async def _start_engine(
     config: Config, edges: EdgeStream, stack: AsyncExitStack, notify: Callable[[str], None]
 ) -> Engine[Any]:
     plan = config.plan
-    step, states, *_ = config.position or Position(0, plan.first_states())
+    step, states, *_ = config.position or Position(0, await _first_states(config))
     if config.engine == "actors":
         hosts = None
         if hosting := config.hosting:
@@ -402,8 +436,16 @@ async def _start_engine(
         require_numba()
         from headcount.scheduler.compiled.engine import CompiledEngine
 
-        return CompiledEngine(plan.rules, edges, states, step, config.may_start_threads, notify)
+        threads, has_history = config.may_start_threads, config.history is not None
+        return CompiledEngine(
+            plan.rules, edges, states, step, threads, notify, has_history=has_history
+        )
 
     engine = await in_thread(build) if config.may_start_threads else build()
     stack.callback(engine.close)
     return engine
+
+
+async def _first_states(config: Config) -> Sequence[Any]:
+    place = config.plan.compact_first_states
+    return await in_thread(place) if config.plan.start and config.may_start_threads else place()

@@ -138,4 +138,4 @@ class Stepper:
             self._notify(f"At step {engine.step:,}, live changes made {planned} impossible.")
 
     def _edges(self) -> EdgeStream:
-        return EdgeStream(self.graph.topology, self._plan.seed)
+        return self._plan.edge_stream(self.graph)

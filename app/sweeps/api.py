@@ -1,7 +1,7 @@
 """`headcount.sweep`."""
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
 from headcount.graphs.loading import FileOptions, Graph
 from headcount.plans.plan import DEFAULT_PROTOCOL
@@ -14,11 +14,13 @@ if TYPE_CHECKING:
 DEFAULT_TRIALS = 10
 DEFAULT_SEED = 1
 
+_Protocol: TypeAlias = str | Protocol[Any] | Callable[..., Protocol[Any]]
+
 
 def sweep(
     graphs: "Graph | Iterable[Graph]",
     *,
-    protocols: str | Protocol[Any] | Iterable[str | Protocol[Any]] = DEFAULT_PROTOCOL,
+    protocols: _Protocol | Iterable[_Protocol] = DEFAULT_PROTOCOL,
     sizes: Iterable[int] = (),
     trials: int = DEFAULT_TRIALS,
     seed: int = DEFAULT_SEED,
@@ -32,11 +34,18 @@ def sweep(
     largest_component: bool = False,
     churn: int | None = None,
     churn_every: int | None = None,
+    rules: FilePath | Mapping[Any, Any] | Callable[..., Any] | None = None,
+    start: Any = None,
+    inputs: str | Mapping[Any, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    weights: bool | str | None = None,
     **options: Unpack[FileOptions],
 ) -> list[dict[str, Any]]:
     """Run each protocol on each graph `trials` times, and return one row a trial, in order.
 
     In a graph's name, `{n}` stands for each of `sizes`, and `{trial}` for the trial's number.
+    `parameters` maps names to lists of values, and each combination is run. `{name}` stands for
+    one in any text, and a protocol or a `start` that is a function gets those it names, and `n`.
     Rows are saved to the CSV file `out` as they finish, and trials that it has are not run again.
     `progress(done, total)` is called at the start and after each trial. The call blocks; if it is
     interrupted, it ends its workers first. A trial that fails is a row with the status `failed`.
@@ -45,12 +54,13 @@ def sweep(
     workers or the file fail.
     """
     # Imported late, so that `import headcount` does not pay for process pools and pickling.
+    from headcount.plotting import check_plot
     from headcount.sweeps.design import make_design
-    from headcount.sweeps.plots import check_plot, save_plot
+    from headcount.sweeps.plots import save_plot
     from headcount.sweeps.running import carry_out
 
     if plot is not None:
-        check_plot(plot, out)
+        check_plot(plot, {"out": out})
     design = make_design(
         graphs,
         protocols=protocols,
@@ -62,6 +72,11 @@ def sweep(
         largest_component=largest_component,
         churn=churn,
         churn_every=churn_every,
+        rules=rules,
+        start=start,
+        inputs=inputs,
+        parameters=parameters,
+        weights=weights,
         **options,
     )
     rows = carry_out(

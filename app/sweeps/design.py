@@ -6,22 +6,27 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from hashlib import sha256
+from itertools import product
 from typing import Any, NamedTuple, Unpack
 
 from headcount.extras import require_numba
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions
+from headcount.graphs.network import Network
 from headcount.plans import user_code
-from headcount.plans.importing import load_to_run
+from headcount.plans.importing import read_rules
+from headcount.plans.plan import DEFAULT_PROTOCOL
 from headcount.plans.schedules import check_churn
+from headcount.plans.starts import NodeStates
 from headcount.plans.values import whole_number
+from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, option, suggest
 from headcount.protocols.registry import is_built_in
-from headcount.protocols.rules import Rules
 from headcount.runs.config import check_engine
 from headcount.sweeps.graphs import SweepGraph, load_graphs
-from headcount.sweeps.rows import one_line
+from headcount.sweeps.setups import Parameters, Setup, fill_in, make_grid, make_setup, mentions
 from headcount.sweeps.trials import Trial, TrialRunner
 
 #: Spreadsheets round a number with more digits when they save it.
@@ -38,23 +43,30 @@ class Identity(NamedTuple):
     settings: str
 
 
+class Pairing(NamedTuple):
+    """A graph and a protocol that go together, at one point of the grid."""
+
+    graph: SweepGraph
+    protocol: str
+    parameters: Parameters
+
+
 @dataclass(frozen=True)
 class Design:
     graphs: list[SweepGraph]
-    protocols: list[str]
+    pairings: list[Pairing]
     repeats: int
     seed: int
     runner: TrialRunner
     identity: Identity
 
-    def trials(self) -> Iterator[Trial]:
-        for graph in self.graphs:
-            for protocol in self.protocols:
-                # Counting on from a drawn seed keeps the trials of one cell from sharing theirs.
-                start = int(_digest(self.seed, graph.name, protocol), 16)
-                for number in range(1, self.repeats + 1):
-                    name, seed = graph.name_in(number), (start + number) % SEEDS
-                    yield Trial(name, protocol, number, seed, graph.family, graph.size)
+    def trials(self) -> Iterator[tuple[Trial, Parameters]]:
+        for graph, protocol, parameters in self.pairings:
+            # Counting on from a drawn seed keeps the trials of one cell from sharing theirs.
+            start = int(_digest(self.seed, graph.name, protocol), 16)
+            for number in range(1, self.repeats + 1):
+                name, seed = graph.name_in(number), (start + number) % SEEDS
+                yield Trial(name, protocol, number, seed, graph.family, graph.size), parameters
 
 
 def make_design(
@@ -69,6 +81,11 @@ def make_design(
     largest_component: bool,
     churn: object = None,
     churn_every: object = None,
+    rules: object = None,
+    start: object = None,
+    inputs: object = None,
+    parameters: object = None,
+    weights: bool | str | None = None,
     **options: Unpack[FileOptions],
 ) -> Design:
     for keyword in options.keys() - FileOptions.__optional_keys__:
@@ -82,44 +99,98 @@ def make_design(
         check_engine(engine)
     if engine == "compiled":
         require_numba()
-    fingerprints, packed = _load_protocols(_listed("protocol", protocols), limit)
+    if rules is not None and protocols not in (DEFAULT_PROTOCOL, (), (DEFAULT_PROTOCOL,)):
+        raise InputError(f"give {option('rules')} or protocols, but not both.")
+    given = [None] if rules is not None else _listed("protocol", protocols)
+    rules, start = read_rules(rules)[0], _plain(start)
     lengths = [whole_number("a size", size, 1) for size in _listed("size", sizes, least=0)]
     _refuse_repeats("size", lengths)
-    loaded = load_graphs(_listed("graph", graphs), lengths, largest_component, options)
-    _refuse_repeats("graph", [graph.name for graph in loaded], " In Python, set its name.")
-    count = len(loaded) * len(fingerprints) * repeats
+    templates, grid = _listed("graph", graphs), make_grid(parameters)
+    setups: dict[str, Setup] = {}
+    loaded: dict[str, SweepGraph] = {}
+    pairings: dict[tuple[str, str], Pairing] = {}
+    for point in grid:
+        named = [make_setup(it, rules, start, inputs, point) for it in given]
+        _refuse_repeats(
+            "protocol", [it[0] for it in named], " In Python, give each a name of its own."
+        )
+        _check_all_are_used(point, [*templates, *given], [it[1] for it in named])
+        check = partial(_check_setups, dict(named), limit, bool(changes))
+        filled = [fill_in(it, point) for it in templates]
+        found = load_graphs(filled, lengths, largest_component, weights, options, check)
+        _refuse_repeats("graph", [graph.name for graph in found], " In Python, set its name.")
+        setups, loaded = setups | dict(named), loaded | {it.name: it for it in found}
+        for graph, (name, _) in product(found, named):
+            # What a parameter does not touch is run once, and has no value for it.
+            shared = pairings.get((graph.name, name), Pairing(graph, name, point)).parameters
+            same = {key: it if point[key] == it else None for key, it in shared.items()}
+            pairings[graph.name, name] = Pairing(graph, name, same)
+    count, all_graphs = len(pairings) * repeats, list(loaded.values())
     check_memory(f"a sweep of {count:,} trials", count * _BYTES_PER_ROW, "Ask for fewer.")
-    if any(it.name_in(1) != it.name for it in loaded):
+    if any(it.name_in(1) != it.name for it in all_graphs):
         for number in range(1, repeats + 1):
-            _refuse_repeats("graph", [it.name_in(number) for it in loaded])
-    topologies = {it.name: it.topology for it in loaded if it.topology}
+            _refuse_repeats("graph", [it.name_in(number) for it in all_graphs])
     identity = Identity(
-        _digest(sorted((it.name, it.family, it.fingerprint) for it in loaded))[:8],
-        _digest(sorted(fingerprints.items()))[:8],
+        _digest(sorted((it.name, it.family, it.fingerprint) for it in all_graphs))[:8],
+        _digest(sorted((name, _fingerprint(it)) for name, it in setups.items()))[:8],
         _digest(seed, limit, *changes or ())[:8],
     )
-    runner = TrialRunner(topologies, packed, largest_component, limit, engine, changes)
-    return Design(loaded, list(fingerprints), repeats, seed, runner, identity)
+    networks = {it.name: it.network for it in all_graphs if it.network}
+    packed = {name: user_code.pack(name, _by_name(it)) for name, it in setups.items()}
+    runner = TrialRunner(networks, packed, largest_component, limit, engine, changes, weights)
+    return Design(all_graphs, list(pairings.values()), repeats, seed, runner, identity)
 
 
-def _load_protocols(
-    given: list[Any], max_steps: int | None
-) -> tuple[dict[str, str], dict[str, bytes]]:
-    protocols = [load_to_run(it) for it in given]
-    names = [one_line(it if isinstance(it, str) else it.name) for it in given]
-    _refuse_repeats("protocol", names, " In Python, give each Protocol a name of its own.")
-    fingerprints, packed = dict.fromkeys(names, "built in"), {}
-    for name, protocol in zip(names, protocols, strict=True):
-        Rules(protocol, None).first_states(2, 0)
-        if protocol.stable is None and max_steps is None:
+def _plain(start: object) -> object:
+    """An earlier result's states, without the run that they hold on to."""
+    states = getattr(start, "states", start)
+    return dict(states.items()) if isinstance(states, NodeStates) else start
+
+
+def _check_all_are_used(point: Parameters, texts: list[Any], setups: list[Setup]) -> None:
+    for name in point:
+        if not any(mentions(it, name) for it in texts) and not any(it.uses(name) for it in setups):
+            raise InputError(
+                f"nothing uses the parameter {name}. Write {{{name}}} in the rules, the start, a "
+                "graph or a protocol's name, or make the protocol a function that takes it."
+            )
+
+
+def _check_setups(
+    setups: dict[str, Setup], max_steps: int | None, has_changes: bool, network: Network
+) -> str:
+    taken = []
+    for name, setup in setups.items():
+        plan = setup.plan(network, name, 0)
+        if not plan.start:
+            plan.rules.first_states(2, 0)
+        if has_changes:
+            plan.check_it_can_change()
+            plan.rules.first_state(None, False)
+        if plan.rules.protocol.stable is None and max_steps is None:
             raise InputError(
                 f"{name} has no stability condition, so its trials would never end. "
                 f"Give {option('max_steps')}."
             )
-        if not is_built_in(protocol):
-            fingerprints[name] = user_code.fingerprint(protocol)
-            packed[name] = user_code.pack(name, protocol)
-    return fingerprints, packed
+        codes = plan.start and plan.start.codes
+        if plan.rules.inputs is not None or codes is not None:
+            taken = [plan.rules.inputs, None if codes is None else codes.tolist()]
+    return _digest(taken) if taken else ""
+
+
+def _is_built_in(setup: Setup) -> bool:
+    return isinstance(setup.protocol, Protocol) and is_built_in(setup.protocol)
+
+
+def _by_name(setup: Setup) -> Setup:
+    return setup._replace(protocol=setup.protocol.name) if _is_built_in(setup) else setup
+
+
+def _fingerprint(setup: Setup) -> str:
+    own = "built in" if _is_built_in(setup) else user_code.fingerprint(setup.protocol)
+    if setup.rules is None and setup.start is None:
+        return own
+    return own + user_code.fingerprint((setup.rules, setup.start))
 
 
 def _listed(noun: str, given: Any, least: int = 1) -> list[Any]:

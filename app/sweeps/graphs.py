@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,6 @@ from headcount.graphs.families import FAMILIES
 from headcount.graphs.loading import BUNDLED, FileOptions, Graph, load_graph
 from headcount.graphs.network import Network
 from headcount.protocols.errors import InputError, option
-from headcount.scheduler.topology import Topology
 from headcount.sweeps.rows import one_line
 
 SIZE = "{n}"
@@ -26,16 +26,22 @@ class SweepGraph(NamedTuple):
     size: int | None
     fingerprint: str
     #: `None` if a worker can build it from its name.
-    topology: Topology | None
+    network: Network | None
     notices: tuple[str, ...]
 
     def name_in(self, trial: int) -> str:
-        return self.name if self.topology else self.name.replace(TRIAL, str(trial))
+        return self.name if self.network else self.name.replace(TRIAL, str(trial))
 
 
 def load_graphs(
-    graphs: Sequence[Graph], sizes: Sequence[int], largest_component: bool, options: FileOptions
+    graphs: Sequence[Graph],
+    sizes: Sequence[int],
+    largest_component: bool,
+    weights: bool | str | None,
+    options: FileOptions,
+    check: Callable[[Network], str],
 ) -> list[SweepGraph]:
+    """`check` gets each graph. It returns a digest of what trials take from its nodes, or ""."""
     templates = [it for it in graphs if SIZE in (_text(it) or "")]
     if templates and not sizes:
         raise InputError(
@@ -50,12 +56,16 @@ def load_graphs(
     for graph, name, family, size in _fill_in(graphs, sizes):
         # Options for files pass the other graphs by, unless there is no file that they could mean.
         given = FileOptions() if has_files and _is_built(graph) else options
-        network = load_graph(graph, largest_component=largest_component, **given)
+        network = load_graph(graph, largest_component=largest_component, weights=weights, **given)
         network.check_countable()
-        is_named = isinstance(graph, str) and _is_built(graph)
-        topology = None if is_named else network.topology
-        notices = tuple(f"{name}: {notice}" for notice in network.notices)
-        loaded.append(SweepGraph(name, family, size, _fingerprint(network), topology, notices))
+        notices = tuple(f"{name}: {notice}" for notice in network.notices_for_a_run())
+        fingerprint = _fingerprint(network) + (by_nodes := check(network))
+        if not by_nodes:
+            network = Network(name, network.topology, range(network.topology.nodes))
+        sent = (
+            None if isinstance(graph, str) and _is_built(graph) else replace(network, source=name)
+        )
+        loaded.append(SweepGraph(name, family, size, fingerprint, sent, notices))
     return loaded
 
 
@@ -101,4 +111,6 @@ def _fingerprint(network: Network) -> str:
     digest = sha256(f"{topology.nodes}:".encode())
     if topology.pairs is not None:
         digest.update(topology.pairs.astype("<i4", order="C", copy=False).data)
+    if topology.weights is not None:
+        digest.update(topology.weights.astype("<f8").data)
     return digest.hexdigest()

@@ -9,6 +9,7 @@ import trio
 
 from headcount.plans.verdict import Status
 from headcount.protocols.base import Scalar
+from headcount.protocols.values import name_of, unique_names
 from headcount.runs.config import Config
 from headcount.runs.run import Run, open_run
 from headcount.scheduler.engine import Goal
@@ -17,6 +18,8 @@ from headcount.sweeps.rows import DETAIL, MILESTONE, NOTICE, PHASE_TIMES, Row, o
 #: A milestone may come after the stable step, or never. It gets this many times the run's steps.
 PATIENCE = 20
 _LEAST_PATIENCE = 1000
+
+MOST_COUNTED = 32
 
 
 def measure(config: Config) -> Row:
@@ -44,6 +47,7 @@ async def _measure(config: Config) -> Row:
         }
         for name, value in {**run.details(engine.frozen_states()), **_of_changes(run)}.items():
             row[DETAIL + one_line(name).lower()] = int(value)
+        row |= _of_rules(run)
         milestones.note_reached()
         if status in (Status.STABLE, Status.MISCOUNTED):
             goal = Goal[Any](PATIENCE * max(engine.step, _LEAST_PATIENCE), milestones.any_holds)
@@ -52,6 +56,19 @@ async def _measure(config: Config) -> Row:
         if run.notices and config.engine == "compiled":
             row[NOTICE] = list(run.notices)
         return row | milestones.steps
+
+
+def _of_rules(run: Run) -> dict[str, int]:
+    """How many agents end in each state of a table of rules."""
+    if not (table := run.plan.rules.table) or len(table.states) > MOST_COUNTED:
+        return {}
+    # A spreadsheet may change the case of a title, so ours are all in lower case.
+    names = unique_names([one_line(name_of(state)).lower() for state in table.states])
+    counts = run.snapshot().state_counts
+    return {
+        f"{DETAIL}in_{name}": counts.get(it, 0)
+        for name, it in zip(names, table.states, strict=True)
+    }
 
 
 def _of_changes(run: Run) -> dict[str, int]:

@@ -1,15 +1,12 @@
 """Steps against nodes on log-log axes: a panel for each family, and one for the single graphs."""
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from headcount.extras import require
 from headcount.plans.values import FilePath
-from headcount.protocols.errors import InputError, RunError, option
+from headcount.plotting import save_figure
 from headcount.sweeps.panels import draw_panel
 from headcount.sweeps.rows import Row
 from headcount.sweeps.summary import gather
@@ -17,31 +14,9 @@ from headcount.sweeps.summary import gather
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUFFIXES = (".png", ".svg", ".pdf")
-
-
-def check_plot(path: object, out: object) -> None:
-    """Before the trials, so that a slip of the pen does not cost them."""
-    require("matplotlib", option("plot"))
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(
-            f"{option('plot')} needs a file that ends in .png, .svg or .pdf, not {path!r}."
-        )
-    if not Path(path).parent.is_dir() or Path(path).is_dir():
-        raise InputError(
-            f"cannot write {path}. Give {option('plot')} a file in a folder that exists."
-        )
-    if isinstance(out, str | os.PathLike) and Path(out).resolve() == Path(path).resolve():
-        raise InputError(
-            f"{option('plot')} and {option('out')} are both {path}. Give each its own file."
-        )
-
 
 def save_plot(rows: Sequence[Row], path: FilePath) -> None:
-    try:
-        draw(rows).savefig(path, dpi=130)
-    except OSError as error:
-        raise RunError(f"cannot write the plot {path}: {error.strerror}.") from error
+    save_figure(draw(rows), path)
 
 
 def draw(rows: Sequence[Row]) -> "Figure":

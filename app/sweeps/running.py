@@ -31,11 +31,12 @@ def carry_out(
         raise InputError(
             f"{option('out')} must be the path of a file, such as results.csv, not {out!r}."
         )
-    trials = {trial.key: trial for trial in design.trials()}
+    trials = {trial.key: trial for trial, _ in design.trials()}
+    parameters = {trial.key: values for trial, values in design.trials()}
     with ExitStack() as stack:
         store, rows = None, {}
         if out is not None:
-            store = stack.enter_context(closing(Store(os.fspath(out), design.identity)))
+            store = stack.enter_context(closing(Store(os.fspath(out), design.identity, parameters)))
             rows = {key: row for key, row in store.rows.items() if key in trials}
             if rows:
                 notify(f"{out} has {len(rows):,} of the {len(trials):,} trials already.")
@@ -55,7 +56,7 @@ def carry_out(
         if store:
             store.sort(trials)
     columns = columns_of(rows.values())
-    return [{column: rows[key].get(column) for column in columns} for key in trials]
+    return [{it: rows[key].get(it) for it in columns} | parameters[key] for key in trials]
 
 
 def _check_cluster(cluster: object, workers: int | None) -> None:

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,7 +17,8 @@ from headcount.sweeps.rows import Key, Row, columns_of, key_of
 
 
 class Store:
-    def __init__(self, name: str, identity: Identity) -> None:
+    def __init__(self, name: str, identity: Identity, parameters: Mapping[Key, Row]) -> None:
+        """To the file, each trial's `parameters` are like columns that a user has added."""
         if os.path.exists(name) and not os.path.isfile(name):
             raise InputError(
                 f"{name} is not a plain file. Give {option('out')} one, such as results.csv."
@@ -32,6 +33,11 @@ class Store:
         except BaseException:
             self._file.close()
             raise
+        for key, values in parameters.items():
+            if values:
+                self._remarks.setdefault(key, {}).update(
+                    {name: spell(it) for name, it in values.items()}
+                )
         #: The file's columns, once it is known to be in our dialect and to end with a whole line.
         self._columns: list[str] = []
 

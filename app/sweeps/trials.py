@@ -7,16 +7,12 @@ from typing import Any, NamedTuple
 from headcount.extras import is_installed, require_numba
 from headcount.graphs.loading import load_graph
 from headcount.graphs.network import Network
-from headcount.plans.importing import load_protocol
-from headcount.plans.plan import Plan
 from headcount.plans.schedules import random_schedule
-from headcount.protocols.base import Protocol
 from headcount.protocols.errors import HeadcountError, InputError, explain, options_are_flags
-from headcount.protocols.rules import Rules
 from headcount.runs.config import Config
-from headcount.scheduler.topology import Topology
 from headcount.sweeps.measuring import measure
 from headcount.sweeps.rows import NOTICE, Key, Row, one_line
+from headcount.sweeps.setups import Setup
 
 
 class Trial(NamedTuple):
@@ -41,18 +37,19 @@ class TrialRunner:
     """All that the trials need, so that a worker opens no file."""
 
     #: The graphs that a worker cannot build from their names.
-    topologies: dict[str, Topology]
-    #: Likewise the protocols, pickled.
+    networks: dict[str, Network]
+    #: Each protocol's `Setup`, pickled.
     packed: dict[str, bytes]
     largest_component: bool
     max_steps: int | None
     engine: str | None
     #: The number of random changes, and the steps between them.
     churn: tuple[int, int | None] | None = None
+    weights: bool | str | None = None
     #: Whether errors should speak of flags, as they would where the sweep was started.
     speaks_of_flags: bool = field(default_factory=options_are_flags.get)
     _latest: Network | None = field(default=None, init=False)
-    _protocols: dict[str, Protocol[Any]] = field(default_factory=dict, init=False)
+    _setups: dict[str, Setup] = field(default_factory=dict, init=False)
     _uncompilable: set[str] = field(default_factory=set, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -61,8 +58,8 @@ class TrialRunner:
 
     def unpack(self) -> None:
         for name, packed in self.packed.items():
-            if name not in self._protocols:
-                self._protocols[name] = pickle.loads(packed)
+            if name not in self._setups:
+                self._setups[name] = pickle.loads(packed)
 
     def run(self, trial: Trial) -> Row:
         """A trial that fails is a row too. Only a worker that is unfit for any trial raises."""
@@ -81,19 +78,19 @@ class TrialRunner:
         # Trials come graph by graph, so the latest is the only one worth its memory.
         network = self._latest
         if network is None or network.source != name:
-            if topology := self.topologies.get(name):
-                network = Network(name, topology, range(topology.nodes))
-            else:
-                network = load_graph(name, largest_component=self.largest_component)
+            if not (network := self.networks.get(name)):
+                largest = self.largest_component
+                network = load_graph(name, largest_component=largest, weights=self.weights)
                 network.check_countable()
             self._latest = network
         return network
 
     def _measure(self, trial: Trial, network: Network) -> Row:
         name = trial.protocol
-        rules = Rules(self._protocols.get(name) or load_protocol(name), None)
         changes = random_schedule(network, trial.seed, *self.churn) if self.churn else ()
-        plan = Plan(network, rules, name, trial.seed, max_steps=self.max_steps, changes=changes)
+        plan = self._setups[name].plan(
+            network, name, trial.seed, max_steps=self.max_steps, changes=changes
+        )
         if self.engine:
             return measure(Config(plan, self.engine))
         if not is_installed("numba") or name in self._uncompilable:
@@ -107,7 +104,7 @@ class TrialRunner:
         try:
             return measure(Config(plan, "compiled"))
         except HeadcountError as error:
-            if rules.is_built_in:
+            if plan.rules.is_built_in:
                 raise
             # The actors run any Python, with integers of any size.
             row = measure(Config(plan))

@@ -15,7 +15,9 @@ def has_tokens(rules: Rules[Any]) -> bool:
 def has_leader(plan: Plan) -> bool:
     """Every plan names a leader, but not every protocol starts it differently."""
     first_state = plan.rules.first_state
-    return bool(first_state(plan.leader, True) != first_state(plan.leader, False))
+    return not plan.start and bool(
+        first_state(plan.leader, True) != first_state(plan.leader, False)
+    )
 
 
 def introduction(rules: Rules[Any], agents: int) -> str:

@@ -10,14 +10,17 @@ from headcount.plans.members import Members
 from headcount.protocols.base import Scalar
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import FrozenStates
+from headcount.protocols.values import name_of_data
 
 Packed: TypeAlias = Scalar | list[str]
 
 _EXACT = 2**53
 
 
-def pack(value: Scalar) -> Packed:
+def pack(value: Scalar | list[Any] | dict[str, Any]) -> Packed:
     """A big integer becomes its hexadecimal digits in a list, which no other value is."""
+    if isinstance(value, list | dict):
+        return name_of_data(value)
     if isinstance(value, int):
         return value if -_EXACT < value < _EXACT else [hex(value)]
     if isinstance(value, float) and not math.isfinite(value):

@@ -105,6 +105,8 @@ class CompiledEdges:
         start = np.uint64((int(stream.key) + first_step * int(GAMMA)) % 2**64)
 
         def fill() -> NDArray[np.int32]:
+            if not stream.is_uniform:
+                return stream.draw(first_step, len(pairs)).reshape(-1)
             self._draw(start, stream.ranges, stream.unfair_below, edges, pairs)
             return pairs.view(np.int32)
 

@@ -7,21 +7,27 @@ the steps become the engine's own, so nobody ever sees one past the end of the r
 
 import time
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from contextlib import suppress
+from typing import TypeVar, cast
 
 import numpy as np
 import trio
 from numpy.typing import NDArray
 
 from headcount.protocols.base import Condition
-from headcount.protocols.errors import RunError
+from headcount.protocols.errors import InputError, RunError
+from headcount.protocols.layout import Layout
 from headcount.protocols.rules import Rules
 from headcount.scheduler.columns import columns_of
 from headcount.scheduler.compiled.drawing import CHUNK, CompiledEdges
+from headcount.scheduler.compiled.kernels import DoesNotCompile
+from headcount.scheduler.compiled.packed_states import PackedStates
 from headcount.scheduler.compiled.sampling import Disagreement
-from headcount.scheduler.compiled.states import PackedStates, extremes
+from headcount.scheduler.compiled.states import CompiledStates
+from headcount.scheduler.compiled.table_states import TableStates
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import ChangeMade, Engine, Goal, Interaction, Listeners
+from headcount.scheduler.history import History
 
 S = TypeVar("S")
 
@@ -34,6 +40,10 @@ PUBLISHED_CHUNK = 1 << 10
 #: Steps for each agent in a block. A look through a survey is compiled, and so can be frequent.
 STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
 
+#: A history is nearly free with a table. Past this many states, machine code is quicker anyway.
+FEW_STATES = 256
+FIRST_TRIED_STEPS = 1 << 13
+
 
 class CompiledEngine(Engine[S]):
     def __init__(
@@ -44,16 +54,50 @@ class CompiledEngine(Engine[S]):
         step: int,
         draw_ahead: bool,
         notify: Callable[[str], None],
+        *,
+        has_history: bool = False,
     ) -> None:
-        """`notify` gets a sentence, once, for each line of the protocol that needs Python."""
+        """`notify` gets a sentence, once, for each part of the protocol that needs Python."""
         self.listeners = Listeners()
-        self._rules = rules
-        columns = columns_of(rules.layout, states)
-        self._states = PackedStates(rules, columns, len(states), step, notify)
+        self._rules, self._notify = rules, notify
+        self._states = self._start(states, step, has_history)
         self._edges = CompiledEdges(edges, draw_ahead)
         self._stretch = PUBLISHED_CHUNK
-        look = "surveyed" if rules.protocol.survey else "looked at in Python"
+        is_quick = rules.protocol.survey or rules.ends_in_silence
+        look = "surveyed" if is_quick else "looked at in Python"
         self._longest_block = max(CHUNK, STEPS_PER_AGENT[look] * len(states))
+
+    def _start(self, states: Sequence[S], step: int, has_history: bool) -> CompiledStates[S]:
+        rules, notify = self._rules, self._notify
+        #: Whether the transition compiles, and a table is used only because it keeps counts.
+        self._could_pack = False
+        if isinstance(rules.layout, Layout) and not rules.takes_random:
+            try:
+                packed = PackedStates(
+                    rules, columns_of(rules.layout, states), len(states), step, notify
+                )
+            except DoesNotCompile as error:
+                notify(
+                    f"{error}. So it runs from a table, which "
+                    "is as quick only while the agents hold few different states."
+                )
+            else:
+                if not has_history:
+                    return packed
+                self._could_pack = True
+        return TableStates(rules, states, step, notify)
+
+    def _pack_if_the_table_is_long(self) -> None:
+        old, layout = self._states, self._rules.layout
+        if self._could_pack and isinstance(old, TableStates) and old.known_states > FEW_STATES:
+            assert isinstance(layout, Layout)
+            self._could_pack = False
+            with suppress(InputError):  # A field has outgrown 64 bits, which the table can bear.
+                new = PackedStates(
+                    self._rules, columns_of(layout, old), len(old), old.step, self._notify
+                )
+                new.history, new.absent = old.history, old.absent
+                self._states = new
 
     @property
     def step(self) -> int:
@@ -67,10 +111,26 @@ class CompiledEngine(Engine[S]):
         return self._states.copy()
 
     async def run(self, goal: Goal[S]) -> bool:
+        try:
+            return await self._run(goal)
+        finally:
+            self._hand_over_samples()
+
+    def _hand_over_samples(self) -> None:
+        if history := self._states.history:
+            history.taken += self._states.samples
+            self._states.samples = []
+
+    async def _run(self, goal: Goal[S]) -> bool:
         await trio.lowlevel.checkpoint()
         block = max(1 << 13, 4 * len(self._states))
         while self.step < goal.last_step:
+            self._hand_over_samples()
+            if not goal.predicate:  # That holds on to `states`.
+                self._pack_if_the_table_is_long()
             last_step = min(goal.last_step, self.step + block)
+            if self._could_pack:
+                last_step = min(last_step, 16 * self.step + FIRST_TRIED_STEPS)
             # Starting small keeps a short run from paying for a long block.
             block = min(4 * block, self._longest_block)
             if not goal.monotone:
@@ -96,20 +156,20 @@ class CompiledEngine(Engine[S]):
                 raise failure
         return False
 
-    async def _try(self, trial: PackedStates[S], last_step: int, goal: Goal[S]) -> None:
+    async def _try(self, trial: CompiledStates[S], last_step: int, goal: Goal[S]) -> None:
         while trial.step < last_step:
             self._run_stretch(trial, last_step - trial.step, goal)
             await trio.lowlevel.checkpoint()
 
-    def _run_stretch(self, states: PackedStates[S], most: int, goal: Goal[S]) -> None:
+    def _run_stretch(self, states: CompiledStates[S], most: int, goal: Goal[S]) -> None:
         first, started = states.step, time.perf_counter()
         states.meet(self._draw(first + 1, min(most, self._stretch), goal))
         rate = (states.step - first) / max(time.perf_counter() - started, 1e-6)
         self._stretch = max(1, min(CHUNK, int(rate * STRETCH)))
 
     async def _bisect(
-        self, holding: PackedStates[S], holds: Condition[S], goal: Goal[S]
-    ) -> PackedStates[S]:
+        self, holding: CompiledStates[S], holds: Condition[S], goal: Goal[S]
+    ) -> CompiledStates[S]:
         failing = self._states
         while holding.step - failing.step > 1:
             trial = failing.copy()
@@ -151,8 +211,10 @@ class CompiledEngine(Engine[S]):
 
     def apply(self, change: ChangeMade[S], edges: EdgeStream) -> None:
         states = {agent: after for agent, _, after in change.told}
-        if change.first_state is not None:
-            states[change.agent] = change.first_state
+        if change.kind == "join":
+            states[change.agent] = cast(S, change.first_state)
+        elif change.kind == "leave":
+            self._states.remove(change.agent)
         if states:
             self._states.put(change.step, states)
         self._edges.follow(edges)
@@ -165,13 +227,14 @@ class CompiledEngine(Engine[S]):
         return self._states[agent]
 
     def track_ranges(self) -> Callable[[], dict[str, tuple[int, int]]]:
-        self._states.ranges = extremes(self._states.columns())
+        self._could_pack = False
+        self._states.track_ranges()
+        return lambda: self._states.ranges()
 
-        def ranges() -> dict[str, tuple[int, int]]:
-            named = zip(self._rules.layout.fields, self._states.ranges.tolist(), strict=True)
-            return {name: (least, most) for name, (least, most) in named}
-
-        return ranges
+    def track_history(self, history: History, absent: Sequence[int]) -> None:
+        for agent in absent:
+            self._states.remove(agent)
+        self._states.history = history
 
     def close(self) -> None:
         self._edges.close()

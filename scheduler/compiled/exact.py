@@ -12,9 +12,10 @@ from typing import Any
 
 from llvmlite.ir import DoubleType, FunctionType
 from numba import types
-from numba.core import cgutils, compiler, lowering, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, ir, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.errors import UnsupportedError
+from numba.cpython.listobj import ListInstance
 
 from headcount.scheduler.compiled.guards import ORIGIN, AddGuards
 from headcount.scheduler.compiled.idioms import RewriteIdioms
@@ -88,6 +89,8 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
             operations = Operations(self.fndesc.typemap, self.fndesc.calltypes)
             if obstacle := operations.obstacle(statement):
                 self._needs_python(cgutils.true_bit, obstacle)
+            if isinstance(statement, ir.SetItem | ir.StaticSetItem):
+                self._guard_index(statement.target, statement)
         super().lower_inst(statement)
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
@@ -99,6 +102,8 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
             self._guard_binary(operator_of(expr), expr.lhs, expr.rhs)
             if operator_of(expr) is operator.pow and resty == FLOAT:
                 return self._finite(self._float_power(expr.lhs, expr.rhs))
+        elif expr.op in ("getitem", "static_getitem"):
+            self._guard_index(expr.value, expr)
         elif expr.op == "unary":
             self._guard_against_none(expr.value)
             if expr.fn is operator.neg:
@@ -141,6 +146,15 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
                 self._give_up_if(_is_huge(self.builder, self._as(FLOAT, argument)))
         if function is range and len(call.args) == 3:
             self._give_up_if(cgutils.is_scalar_zero(self.builder, self._as(INT, call.args[2])))
+
+    def _guard_index(self, sequence: Any, access: Any) -> None:
+        """numba tests a tuple's index, but not a list's."""
+        index, kind = getattr(access, "index_var", None) or access.index, self.typeof(sequence.name)
+        if isinstance(kind := plain(kind), types.List) and is_whole(self.typeof(index.name)):
+            builder, at = self.builder, self._as(INT, index)
+            size = ListInstance(self.context, builder, kind, self._as(kind, sequence)).size
+            is_below = builder.icmp_signed("<", at, builder.neg(size))
+            self._give_up_if(builder.or_(is_below, builder.icmp_signed(">=", at, size)))
 
     def _guard_magnitude(self, variable: Any, most: int) -> None:
         if is_whole(self.typeof(variable.name)):

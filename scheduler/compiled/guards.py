@@ -20,6 +20,14 @@ from headcount.scheduler.compiled.packing import Packing
 ORIGIN = "<origin>"
 
 
+class Member(NamedTuple):
+    """A property or a method of a state's class, translated."""
+
+    owner: type
+    function: Any
+    is_property: bool
+
+
 class Origin(NamedTuple):
     #: `None` for the engine's own code, which is written for numba and is not checked.
     packing: Packing | None
@@ -27,6 +35,7 @@ class Origin(NamedTuple):
     number: int
     #: What makes every call of it need Python, if anything does.
     obstacle: str | None
+    members: dict[str, Member]
 
 
 def find_obstacle(code: CodeType) -> str | None:

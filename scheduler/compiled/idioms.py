@@ -1,10 +1,12 @@
 """Adapts a protocol's code, before numba types it.
 
-States are packed where they are built and opened where they are looked into. And three things
-that protocols often write and numba lacks are supplied: `_replace`, defaults, and bit counts.
+States are packed where they are built and opened where they are looked into. And what protocols
+often write and numba lacks is supplied: `_replace`, defaults, properties, methods and bit counts.
 """
 
 import operator
+from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 from numba.core import ir, ir_utils
@@ -12,9 +14,9 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.errors import UnsupportedError
 from numba.core.unsafe import eh
 
-from headcount.scheduler.compiled.guards import ORIGIN
+from headcount.scheduler.compiled.guards import ORIGIN, Member
 from headcount.scheduler.compiled.intrinsics import bit_count, bit_length, replacing
-from headcount.scheduler.compiled.packed import closing, opened, opened_throughout
+from headcount.scheduler.compiled.packed import closing, of_class, opened, opened_throughout
 
 _METHODS = {"bit_count": bit_count, "bit_length": bit_length}
 _COMPARISONS = {
@@ -31,15 +33,16 @@ class RewriteIdioms(FunctionPass):  # type: ignore[misc]
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        if packing := state.func_id.func.__globals__[ORIGIN].packing:
-            _Rewriter(state.func_ir, packing).run()
+        if (origin := state.func_id.func.__globals__[ORIGIN]).packing:
+            _Rewriter(state.func_ir, origin.packing, origin.members).run()
             state.typingctx.refresh()  # So that it knows the intrinsics that were just made.
         return True
 
 
 class _Rewriter:
-    def __init__(self, function: Any, packing: Any) -> None:
+    def __init__(self, function: Any, packing: Any, own: Mapping[str, Member]) -> None:
         self._function = function
+        self._own = own
         self._members = {name for it in packing.layouts.values() for name in it.members}
         self._close = closing(packing)
         self._block: Any = None
@@ -51,7 +54,9 @@ class _Rewriter:
             statements, self._block.body = self._block.body, []
             for statement in statements:
                 if isinstance(statement, ir.Assign) and isinstance(statement.value, ir.Expr):
-                    if _attribute(statement.value) in ("_replace", *_METHODS):
+                    member = self._member(statement.value)
+                    is_method = member and not member.is_property
+                    if is_method or _attribute(statement.value) in ("_replace", *_METHODS):
                         lookups.append(statement)
                     statement.value = self._rewrite(statement.value)
                 self._block.body.append(statement)
@@ -62,6 +67,8 @@ class _Rewriter:
     def _rewrite(self, expr: Any) -> Any:
         if expr.op == "call":
             return self._rewrite_call(expr)
+        if member := self._member(expr):
+            return self._call_member(member, expr.value) if member.is_property else expr
         if expr.op in _LOOKS_INSIDE or _attribute(expr) in self._members:
             expr.value = self._through(opened, expr.value)
         elif expr.op == "binop" and expr.fn in _COMPARISONS:
@@ -74,6 +81,10 @@ class _Rewriter:
         callee, function = self._definition(call.func), self._constant(call.func)
         if function is eh.mark_try_block:
             raise UnsupportedError("`try` could hide an integer's overflow", call.loc)
+        if (member := self._member(callee)) and not member.is_property:
+            bound = self._call_member(member, callee.value, *call.args)
+            bound.kws, bound.vararg = call.kws, call.vararg
+            return bound
         method = _attribute(callee)
         if method in ("_replace", *_METHODS) and (call.args or call.vararg):
             raise UnsupportedError(f"`{method}` takes no positional arguments", call.loc)
@@ -91,6 +102,14 @@ class _Rewriter:
                 call.args = [self._through(opened_throughout, it) for it in call.args]
             return call
         return self._call(self._close, self._assign(call))
+
+    def _member(self, expr: Any) -> Member | None:
+        member = self._own.get(_attribute(expr))
+        return member if member and not isinstance(self._constant(expr.value), ModuleType) else None
+
+    def _call_member(self, member: Member, owner: Any, *arguments: Any) -> Any:
+        checked = self._assign(self._call(of_class(member.owner), owner))
+        return self._call(member.function, checked, *arguments)
 
     def _fill_in_defaults(self, call: Any, record: Any) -> None:
         if hasattr(record, "_field_defaults") and not call.vararg:

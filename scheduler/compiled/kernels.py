@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from headcount.protocols.errors import ProtocolError, option
 from headcount.protocols.survey import Survey
 from headcount.scheduler.compiled.cache import machine_code
 from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, NeedsPython, prefetch
@@ -19,6 +18,10 @@ from headcount.scheduler.compiled.translation import Translation
 
 #: How many edge ends ahead the states are asked for.
 AHEAD = 32
+
+
+class DoesNotCompile(Exception):
+    """numba cannot translate a part of the protocol."""
 
 
 def advance_kernel(
@@ -44,8 +47,10 @@ def advance_kernel(
                 prefetch(words, ends[np.uintp(end + AHEAD + 1)] * width)
             a, b = ends[np.uintp(end)], ends[np.uintp(end + 1)]
             u, v = load(words, a), load(words, b)
-            next_u, next_v = as_pair(transition(u, v))
-            packed_u, packed_v = close(next_u), close(next_v)
+            packed_u, packed_v, pair = u, v, transition(u, v)
+            if pair is not None:
+                next_u, next_v = as_pair(pair)
+                packed_u, packed_v = close(next_u), close(next_v)
             store(words, a, packed_u)
             store(words, b, packed_v)
             if is_watched:
@@ -119,10 +124,8 @@ def _compile(
         sources = (translation := Translation(kernel, packing)).sources
         return machine_code(translation, signature, *facts), explain
     except Exception as error:
-        raise ProtocolError(
-            f"the protocol's {part} does not compile: {_essence(error)}. The compiled engine "
-            "takes plain functions of ints, bools and NamedTuples. Rewrite that part, or use "
-            f"{option('engine', 'actors')}, which runs any Python."
+        raise DoesNotCompile(
+            f"The protocol's {part} does not compile: {_essence(error)}"
         ) from error
 
 

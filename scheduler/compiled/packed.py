@@ -111,6 +111,19 @@ def closing(packing: Packing) -> Any:
     return intrinsic(close)
 
 
+@lru_cache(maxsize=64)
+def of_class(owner: type) -> Any:
+    """An intrinsic that passes its argument on, and does not compile for one of another class."""
+
+    def check(_typing: Any, kind: Any) -> Definition:
+        named = kind.layout.type if isinstance(kind, Packed) else getattr(kind, "instance_class", 0)
+        if named is not owner:
+            raise TypingError(f"an attribute starts as {owner.__name__}'s and becomes {kind}'s")
+        return kind(kind), lambda _context, _builder, _signature, arguments: arguments[0]
+
+    return intrinsic(check)
+
+
 def _opened_type(kind: Any, deep: bool) -> Any:
     named: type | None
     if isinstance(kind, Packed):

@@ -6,6 +6,7 @@ from typing import Any
 from headcount.protocols.errors import RunError, explain, option
 from headcount.protocols.purity import impure_transition
 from headcount.protocols.rules import Rules
+from headcount.protocols.values import key_of
 
 STEPS_IN_A_SAMPLE = 2
 
@@ -38,11 +39,17 @@ class Sampler:
         self._due_step = max(self._due_step, GROWTH * (step + 1))
 
     def check_step(self, step: int, u: Any, v: Any, compiled: tuple[Any, Any]) -> None:
-        if (expected := self._in_python(u, v)) == (found := _flat(self._rules, compiled)):
+        expected = self._in_python(step, u, v)
+        # A user's state may have an `==` of its own, which leaves fields out.
+        if (
+            expected == compiled
+            if self._rules.is_built_in
+            else key_of(expected) == key_of(compiled)
+        ):
             return
-        if any(self._in_python(u, v) != expected for _ in range(16)):
+        if any(key_of(self._in_python(step, u, v)) != key_of(expected) for _ in range(16)):
             raise impure_transition(u, v)
-        raise _disagreement(f"step {step:,}, from {u} and {v},", found, expected)
+        raise _disagreement(f"step {step:,}, from {u!r} and {v!r},", compiled, expected)
 
     def check_survey(self, step: int, states: list[Any], compiled: Any) -> None:
         assert self._rules.protocol.survey
@@ -50,16 +57,11 @@ class Sampler:
         if tuple(expected) != tuple(compiled):
             raise _disagreement(f"the survey of {states} at step {step:,}", compiled, expected)
 
-    def _in_python(self, u: Any, v: Any) -> object:
+    def _in_python(self, step: int, u: Any, v: Any) -> object:
         try:
-            return _flat(self._rules, self._rules.transition(u, v))
+            return self._rules.transition_at(step)(u, v)
         except Exception as error:
             return explain(error)
-
-
-def _flat(rules: Rules[Any], pair: tuple[Any, Any]) -> object:
-    """A state's own `==` may leave fields out."""
-    return pair if rules.is_built_in else tuple(map(rules.layout.flatten, pair))
 
 
 def _disagreement(what: str, compiled: object, expected: object) -> Disagreement:

@@ -7,8 +7,9 @@ The same walk yields a fingerprint of all that the machine code will depend on.
 import builtins
 import enum
 import hashlib
+import inspect
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -17,7 +18,13 @@ import numpy as np
 from numba.core.errors import UnsupportedError
 
 from headcount.scheduler.compiled.exact import BUILT_INS, ExactCompiler
-from headcount.scheduler.compiled.guards import ORIGIN, Origin, find_obstacle, with_inner_code
+from headcount.scheduler.compiled.guards import (
+    ORIGIN,
+    Member,
+    Origin,
+    find_obstacle,
+    with_inner_code,
+)
 from headcount.scheduler.compiled.known import LEAST, MOST, as_constant, is_known, own_methods
 from headcount.scheduler.compiled.packing import Packing
 
@@ -76,15 +83,24 @@ class Translation:
             copy.__globals__[name] = self._translate(known[name], names)
         for cell, blank in zip(original.__closure__ or (), copy.__closure__ or (), strict=True):
             blank.cell_contents = self._translate(cell.cell_contents, names)
-        copy.__defaults__ = self._translate(original.__defaults__, names)
-        keywords = original.__kwdefaults__ or {}
-        self._note(list(keywords))
-        copy.__kwdefaults__ = {key: self._translate(it, names) for key, it in keywords.items()}
-        if not is_known((copy.__defaults__, *copy.__kwdefaults__.values())):
+        copy.__defaults__ = self._translate(copy.__defaults__, names)
+        if not is_known(copy.__defaults__):
             obstacle = "a parameter's default"
         obstacle = obstacle or _find_obstacle(original.__code__)
         self._note(obstacle)
-        copy.__globals__[ORIGIN] = Origin(self._packing, number, obstacle)
+        copy.__globals__[ORIGIN] = Origin(self._packing, number, obstacle, self._members(names))
+
+    def _members(self, names: list[str]) -> dict[str, Member]:
+        """The properties and methods of the states' classes that go by these names."""
+        members = {}
+        for kind in self._packing.layouts if self._packing else ():
+            for name in (it for it in names if not it.startswith("__")):
+                found = inspect.getattr_static(kind, name, None)
+                function = found.fget if type(found) is property else found
+                if isinstance(function, FunctionType) and function.__module__ != "collections":
+                    self._note(name, is_property := function is not found)
+                    members[name] = Member(kind, self._callable(function), is_property)
+        return members
 
     def _translate(self, value: Any, attributes: list[str]) -> Any:
         """`attributes` are the names that the code could look up in it."""
@@ -139,6 +155,8 @@ class Translation:
     def _callable(self, value: Any) -> Any:
         if hasattr(value, "cache_info"):  # `functools.cache` changes nothing but the speed.
             value = value.__wrapped__
+        if type(value) is partial:
+            value = _spelt_out(value)
         value, takes = next(
             (spelt for it, spelt in BUILT_INS.items() if it is value), (value, None)
         )
@@ -169,10 +187,33 @@ class Translation:
         return compiled
 
 
+def _spelt_out(given: "partial[Any]") -> Any:
+    """A plain function that does what the partial does, for callers that name no keyword."""
+    scope: dict[str, Any] = {"function": given.func, "first": given.args}
+    scope |= {f"keyword_{name}": value for name, value in given.keywords.items()}
+    keywords = "".join(f", {name}=keyword_{name}" for name in given.keywords if name.isidentifier())
+    if keywords.count("=") != len(given.keywords):
+        return given
+    if not given.keywords:
+        return eval("lambda *rest: function(*first, *rest)", scope)
+    # numba cannot pass both `*rest` and keywords.
+    parameters = inspect.signature(given).parameters.values()
+    free = [f"argument_{at}" for at, it in enumerate(parameters) if it.kind < it.VAR_POSITIONAL]
+    arguments = [*(f"first[{at}]" for at in range(len(given.args))), *free]
+    return eval(f"lambda {', '.join(free)}: function({', '.join(arguments)}{keywords})", scope)
+
+
 def _blank_copy(function: FunctionType) -> FunctionType:
     cells = tuple(CellType() for _ in function.__closure__ or ())
     # numba imports a function's module when it loads cached code, and this one is always there.
     namespace = {"__name__": __name__}
-    copy = FunctionType(function.__code__, namespace, None, function.__defaults__, cells)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy
+    code, defaults = function.__code__, function.__defaults__ or ()
+    if named := code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]:
+        # numba mixes up keyword-only parameters, so they become ordinary ones.
+        given = function.__kwdefaults__ or {}
+        has_default = [*[True] * len(defaults), *(name in given for name in named)]
+        if code.co_flags & inspect.CO_VARARGS or has_default != sorted(has_default):
+            raise UnsupportedError(f"{function.__name__} has keyword-only parameters")
+        defaults += tuple(given[name] for name in named if name in given)
+        code = code.replace(co_argcount=code.co_argcount + len(named), co_kwonlyargcount=0)
+    return FunctionType(code, namespace, None, defaults or None, cells)

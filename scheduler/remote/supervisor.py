@@ -34,7 +34,7 @@ from headcount.actors.messages import (
 from headcount.actors.transports.base import SessionLost
 from headcount.actors.transports.remote import Clock, Connection, RemoteTransport
 from headcount.protocols.errors import InputError, RunError, option
-from headcount.protocols.layout import Layout
+from headcount.protocols.rules import AnyLayout
 from headcount.scheduler.hosts import Hosts, HostsLost, HostStatus, Session
 from headcount.scheduler.nurseries import open_plain_nursery, serving
 
@@ -76,7 +76,7 @@ class Needs(NamedTuple):
     """What a run asks of its hosts."""
 
     wanted: HostsWanted
-    layout: Layout
+    layout: AnyLayout
     #: How many hosts, or `None` for all that are free.
     hosts: int | None
     #: Seconds of silence after which a host is taken for dead, and seconds to wait for hosts.

@@ -51,6 +51,12 @@ def unset(u, v):
     return Cell(late), v
 
 
+def writes_past_the_end(u, v):
+    cells = [0] * u.x
+    cells[-4] = 1
+    return u, v
+
+
 @numba.njit
 def wraps(x):
     return x * 2**62 * 4 + 9
@@ -99,6 +105,8 @@ def test_a_step_gives_pythons_result(case):
     ("transition", "error"),
     [
         (unset, "UnboundLocalError"),
+        (giving(lambda x: [k for k in range(x)][x]), "IndexError"),  # noqa: C416
+        (writes_past_the_end, "IndexError"),
         (giving(lambda x: int(math.log2(x - x) < 0)), "ValueError"),
         (giving(lambda x: int(math.sqrt(-x) > 0)), "ValueError"),
         (giving(lambda x: int((x * 1e200) ** 2 > 0)), "OverflowError"),

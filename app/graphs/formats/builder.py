@@ -2,14 +2,15 @@
 
 from array import array
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
+from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, varies
 from headcount.graphs.formats.numbers import as_name
 from headcount.graphs.limits import check_memory
-from headcount.graphs.network import plural
+from headcount.graphs.network import plural, weight_key
 
 
 class GraphBuilder:
@@ -17,10 +18,14 @@ class GraphBuilder:
 
     def __init__(self, document: Document) -> None:
         self.directed = False
+        #: That of an edge which gives none, if the format has one.
+        self.usual_weight: object = None
         self._document = document
         self._mentioned: dict[str, int] = {}
         self._declared: dict[str, dict[str, Any]] = {}
         self._ends = array("q")
+        #: By the name of an attribute that may hold them, and then by edge.
+        self._weights: dict[str, dict[int, Any]] = {}
 
     def add_node(self, node: object, line: int | None) -> dict[str, Any]:
         """Declare a node, and return its attributes for the caller to fill in."""
@@ -39,6 +44,11 @@ class GraphBuilder:
         if source is None or target is None:
             raise Unreadable("this edge lacks a source or a target. Give it both.", line)
         self._ends.extend((self._mention(str(source)), self._mention(str(target))))
+
+    def describe_edge(self, attributes: Mapping[str, Any]) -> None:
+        """Take attributes of the latest edge. Only its weight is kept."""
+        if (key := weight_key(attributes, self._document.weights)) is not None:
+            self._weights.setdefault(key, {})[len(self._ends) // 2 - 1] = attributes[key]
 
     def compare(self, sizes: Mapping[str, int]) -> None:
         """Warn if the file's own count of "nodes" or "edges" is not what it has listed."""
@@ -63,7 +73,14 @@ class GraphBuilder:
                     attributes["id"], names = names, labels
                 break
         agents = np.argsort(np.array([self._mentioned[node] for node in self._declared], int))
-        return Draft(names, agents[np.asarray(self._ends)], self.directed, attributes)
+        draft = Draft(names, agents[np.asarray(self._ends)], self.directed, attributes)
+        if (name := weight_key(self._weights, self._document.weights)) is None:
+            return draft
+        weights = [
+            self._weights[name].get(it, self.usual_weight) for it in range(len(self._ends) // 2)
+        ]
+        place = f"the attribute {shown(name)}" if varies(weights) else None
+        return replace(draft, weights=weights, weights_in=place)
 
     def _mention(self, node: str) -> int:
         return self._mentioned.setdefault(node, len(self._mentioned))

@@ -1,5 +1,6 @@
 """DIMACS: colouring (`e`), shortest paths and flows (`a`), and PACE's bare pairs."""
 
+import sys
 from array import array
 
 from headcount.graphs.formats.builder import by_attribute
@@ -13,14 +14,17 @@ def read(document: Document) -> Draft:
     size = None
     ends = array("q")
     values = {}
+    weights = []
     directed = False
     for line, text in document.statements():
         match text.split():
-            case ["e" | "a" | "E" | "A" as kind, u, v, *_] if size:
+            case ["e" | "a" | "E" | "A" as kind, u, v, *more] if size:
                 ends.extend((whole(u, line), whole(v, line)))
+                weights.append(sys.intern("".join(more[:1])))
                 directed |= kind in "aA"
-            case [u, v, *_] if size and is_count(u):
+            case [u, v, *more] if size and is_count(u):
                 ends.extend((whole(u, line), whole(v, line)))
+                weights.append(sys.intern("".join(more[:1])))
             case ["n", node, value, *_] if size:
                 values[whole(node, line)] = as_value(value)
             case ["p" | "P", problem, nodes, edges, *_] if not size and "cnf" not in problem:
@@ -40,4 +44,5 @@ def read(document: Document) -> Draft:
     names, positions = numbered_nodes(document, size[0], ends)
     document.compare_edges(size[1], len(names), positions.reshape(-1, 2))
     records = {names.index(node): {"value": it} for node, it in values.items() if node in names}
-    return Draft(names, positions, directed, by_attribute(records, len(names)))
+    draft = Draft(names, positions, directed, by_attribute(records, len(names)))
+    return draft.weighted(document, weights if any(weights) else [], "its edges' values")

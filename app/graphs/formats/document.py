@@ -1,9 +1,10 @@
 """What every reader is given, what it gives back, and how it refuses."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from headcount.graphs.limits import MAX_NESTING
@@ -30,6 +31,8 @@ class Document:
     columns: tuple[int | str, int | str] | None = None
     header: bool | None = None
     notices: list[str] = field(default_factory=list)
+    #: Whether weights are wanted, or their name.
+    weights: bool | str = False
 
     def blocks(self, first: int = 1) -> Iterator[tuple[int, str]]:
         """Runs of whole lines from line `first` on, each with the number of its first line."""
@@ -87,6 +90,23 @@ class Draft:
     attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     #: What the reader worked out, for `Network.reading`.
     details: Mapping[str, Any] = field(default_factory=dict)
+    #: One for each of `edges`, as the file has it. A reader may leave them out unless wanted.
+    weights: Sequence[Any] | NDArray[Any] | None = None
+    #: Where the file has weights that are not all 1, such as "column 3".
+    weights_in: str | None = None
+
+    def weighted(self, document: Document, weights: Any, place: str) -> "Draft":
+        """With weights that have no name, and so are not those that a name asks for."""
+        if isinstance(document.weights, str) or not len(weights):
+            return self
+        is_plain = (
+            not (weights != 1).any() if isinstance(weights, np.ndarray) else not varies(weights)
+        )
+        return replace(self, weights=weights, weights_in=None if is_plain else place)
+
+
+def varies(weights: Iterable[Any]) -> bool:
+    return any(it not in (None, 1, "1", "1.0", "") for it in weights)
 
 
 def statements_of(block: str, first: int) -> Iterator[tuple[int, str]]:

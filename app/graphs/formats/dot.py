@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from headcount.graphs.formats.builder import GraphBuilder
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown, too_deep
@@ -63,6 +63,12 @@ def _end_of_html(document: Document, start: int) -> int:
 _Attributes = dict[str, object]
 _Nodes = dict[str, None]  # a set that keeps its order
 _END = Token("end", "", 0)
+#: Among the defaults for nodes, this key holds those for edges.
+_FOR_EDGES = "\0edge"
+
+
+def _of_edges(defaults: _Attributes) -> _Attributes:
+    return cast(_Attributes, defaults.get(_FOR_EDGES, {}))
 
 
 def read(document: Document) -> Draft:
@@ -75,6 +81,7 @@ class _Parser:
         self._tokens = tokens(document)
         self._next = next(self._tokens, _END)
         self._builder = GraphBuilder(document)
+        self._builder.usual_weight = None if isinstance(document.weights, str) else 1
         self._known: set[str] = set()
         self._subgraphs: dict[str, _Nodes] = {}
         self._spare_edges = MAX_IMPLIED_EDGES + len(document.text)
@@ -99,7 +106,9 @@ class _Parser:
         while not self._accept("}"):
             if self._accept("node"):
                 defaults |= self._attributes()
-            elif self._accept("graph", "edge"):
+            elif self._accept("edge"):
+                defaults[_FOR_EDGES] = _of_edges(defaults) | self._attributes()
+            elif self._accept("graph"):
                 self._attributes()
             elif not self._accept(";", ","):
                 members |= self._statement(defaults, depth)
@@ -124,6 +133,7 @@ class _Parser:
                 )
             for source, target in product(sources, targets):
                 self._builder.add_edge(source, target, line)
+                self._builder.describe_edge(_of_edges(defaults) | attributes)
         return {node: None for group in groups for node in group}
 
     def _group(self, defaults: _Attributes, depth: int) -> _Nodes:
@@ -144,6 +154,7 @@ class _Parser:
             if name not in self._known:
                 self._known.add(name)
                 self._builder.node(name).update(defaults)
+                self._builder.node(name).pop(_FOR_EDGES, None)
             nodes[name] = None
         return nodes
 

@@ -16,6 +16,7 @@ from headcount.graphs.formats.edge_doubts import (
     mention_odd_names,
 )
 from headcount.graphs.formats.edge_rows import EdgeRows
+from headcount.graphs.formats.edge_weights import read_weights
 from headcount.graphs.formats.heading import find_heading
 from headcount.graphs.formats.numbers import is_count, whole
 from headcount.graphs.formats.table import Table
@@ -60,7 +61,8 @@ def read(document: Document) -> Draft:
     }
     gephi_directed = bool(heading.titles) and "Directed" in heading.body[0].cells[2:]
     directed = kind == "asym" or "# Directed graph" in preamble or gephi_directed
-    return Draft(names, edges, directed, details=details)
+    weights, place = read_weights(table, heading, columns)
+    return Draft(names, edges, directed, details=details, weights=weights, weights_in=place)
 
 
 def _two_sides(names: Sequence[Hashable], edges: NDArray[Any]) -> tuple[list[str], NDArray[Any]]:

@@ -11,7 +11,8 @@ def read(document: Document) -> Draft:
     columns: dict[str, tuple[str, str]] = {}
     defaults: dict[str, object] = {}
     declared: dict[str, int] = {}
-    usual_type = None
+    edge_titles: dict[str, str] = {}
+    usual_type, builder.usual_weight = None, None if isinstance(document.weights, str) else 1
     for opening, element in walk(document, "gexf"):
         given, line = element.attributes, element.line
         match element.tag:
@@ -20,6 +21,8 @@ def read(document: Document) -> Draft:
             case "attribute" if opening and _describes_nodes(element):
                 key = given.get("id", "")
                 columns[key] = given.get("title", key), given.get("type", "")
+            case "attribute" if opening:
+                edge_titles[given.get("id", "")] = given.get("title", "")
             case "default" if not opening and (owner := element.enclosing("attribute")):
                 if _describes_nodes(owner):
                     title, kind = columns[owner.attributes.get("id", "")]
@@ -31,10 +34,13 @@ def read(document: Document) -> Draft:
                 builder.add_node(given.get("id"), line).update(defaults | label)
             case "edge" if opening:
                 builder.add_edge(given.get("source"), given.get("target"), line)
+                builder.describe_edge(given)
                 builder.directed |= given.get("type", usual_type) == "directed"
             case "attvalue" if opening and (owner := element.enclosing("node", "edge")):
-                if owner.tag == "node":
-                    key = given.get("for", given.get("id", ""))  # 1.0 says `id`
+                key = given.get("for", given.get("id", ""))  # 1.0 says `id`
+                if owner.tag == "edge":
+                    builder.describe_edge({edge_titles.get(key, key): given.get("value")})
+                else:
                     title, kind = columns.get(key, (key, ""))
                     builder.node(owner.attributes["id"])[title] = typed(
                         given.get("value", ""), kind

@@ -31,6 +31,7 @@ def read(document: Document) -> Draft:
                 builder.add_node(node, line).update(record)
             case ["graph", "edge"]:
                 builder.add_edge(record.get("source"), record.get("target"), line)
+                builder.describe_edge(record)
             case ["graph"]:
                 builder.directed = record.get("directed") == 1
                 graphs += 1

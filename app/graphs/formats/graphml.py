@@ -10,6 +10,7 @@ def read(document: Document) -> Draft:
     builder = GraphBuilder(document)
     keys: dict[str, tuple[str, str]] = {}
     defaults: dict[str, object] = {}
+    edge_defaults: dict[str, object] = {}
     graphs = 0
     declared: dict[str, int] = {}
     for opening, element in walk(document, "graphml"):
@@ -22,6 +23,8 @@ def read(document: Document) -> Draft:
                 if owner.attributes.get("for", "all") in ("node", "all") and element.text:
                     name, kind = keys[owner.attributes.get("id", "")]
                     defaults[name] = typed(element.text, kind)
+                if owner.attributes.get("for", "all") in ("edge", "all") and element.text:
+                    edge_defaults[keys[owner.attributes.get("id", "")][0]] = element.text
             case "graph" if opening and not element.enclosing("graph"):
                 builder.directed |= given.get("edgedefault") == "directed"
                 if (graphs := graphs + 1) > 1:
@@ -34,10 +37,14 @@ def read(document: Document) -> Draft:
             case "edge" if opening and not element.enclosing("data"):
                 builder.add_edge(given.get("source"), given.get("target"), line)
                 builder.directed |= given.get("directed") == "true"
+                builder.describe_edge(edge_defaults)
             case "data" if not opening and element.text and (node := _node_of(element)):
                 key = given.get("key", "")
                 name, kind = keys.get(key, (key, ""))
                 builder.node(node)[name] = typed(element.text, kind)
+            case "data" if not opening and element.parent and element.parent.tag == "edge":
+                key = given.get("key", "")
+                builder.describe_edge({keys.get(key, (key, ""))[0]: element.text})
             case "nodelabel" if not opening and element.text and (node := _node_of(element)):
                 builder.node(node).setdefault("label", element.text)  # yEd's
             case "hyperedge":

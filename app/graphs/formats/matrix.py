@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,7 @@ def read(document: Document) -> Draft:
     titles = next(rows).filled[-nodes:] if above else []
     labels: list[str] = []
     targets: list[NDArray[np.intp]] = []
+    by_row: list[NDArray[np.float64]] = []
     edges = 0
     for row in rows:
         if len(targets) == nodes or not len(row.filled) <= nodes + beside <= len(row.cells):
@@ -41,7 +43,9 @@ def read(document: Document) -> Draft:
                 row.line,
             )
         labels += row.cells[:beside]
-        targets.append(_nonzero(row, beside, nodes))
+        values = _values(row, beside, nodes)
+        targets.append(np.flatnonzero(values))
+        by_row.append(values[targets[-1]])
         check_size("the file", nodes, edges := edges + len(targets[-1]))
     if len(targets) < nodes:
         shape = f"the matrix has {nodes:,} columns and {len(targets):,} rows"
@@ -51,25 +55,34 @@ def read(document: Document) -> Draft:
     if above and beside:
         ends[:, 1] = np.array(_row_of_each_column(titles, labels, head[0].line))[ends[:, 1]]
     symmetric = 2 * Topology.from_edges(nodes, ends).edges == np.sum(ends[:, 0] != ends[:, 1])
-    if symmetric:
-        ends = ends[ends[:, 0] <= ends[:, 1]]
+    weights = np.concatenate(by_row)
+    # The two directions of an edge may differ in weight, and then both count.
+    if symmetric and not (document.weights and _is_lopsided(ends, weights)):
+        ends, weights = ends[upper := ends[:, 0] <= ends[:, 1]], weights[upper]
     labels = labels or titles
     names: Sequence[Hashable] = distinct_labels(labels) or range(nodes)
     attributes = {"label": labels} if labels and isinstance(names, range) else {}
     details = {"separator": table.separator, "header": above}
-    return Draft(names, ends, not symmetric, attributes, details)
+    return Draft(names, ends, not symmetric, attributes, details).weighted(
+        document, weights, "its cells"
+    )
 
 
-def _nonzero(row: Row, start: int, nodes: int) -> NDArray[np.intp]:
+def _is_lopsided(ends: NDArray[Any], weights: NDArray[np.float64]) -> bool:
+    return not np.array_equal(weights[np.lexsort(ends.T)], weights[np.lexsort(ends.T[::-1])])
+
+
+def _values(row: Row, start: int, nodes: int) -> NDArray[np.float64]:
     cells = row.cells[start : start + nodes]
     with suppress(ValueError):
         values = np.array(cells, np.float64)
-        return np.flatnonzero(np.isfinite(values) & (values != 0))
+        return np.where(np.isfinite(values), values, 0)
     for cell in cells:
         if not is_value(cell):
             raise Unreadable(f"expected a number, not {shown(cell)}. {_otherwise()}", row.line)
-    return np.flatnonzero(
-        [float(it.replace(",", ".")) if is_number(it) else it.lower() == "true" for it in cells]
+    return np.array(
+        [float(it.replace(",", ".")) if is_number(it) else it.lower() == "true" for it in cells],
+        float,
     )
 
 

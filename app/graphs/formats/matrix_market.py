@@ -1,7 +1,9 @@
 """Matrix Market, also as Network Repository bends it: a lone `%`, a commented size, no banner."""
 
+import math
 import re
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,15 +27,24 @@ def read(document: Document) -> Draft:
     blocks = [_entries(block, first) for first, block in document.blocks(line + 1)]
     ends = np.vstack([np.empty((0, 2), np.int64), *blocks])
     document.compare("edges", declared, len(ends))
+    entries = islice(document.statements(line + 1), None if document.weights else 1000)
+    weights = ["".join(_words(text)[2:3]) for _, text in entries]
+    weights = weights if any(weights) and "complex" not in kind else []
     if rows == columns:
-        return Draft(*numbered_nodes(document, rows, ends), directed="general" in kind)
+        draft = Draft(*numbered_nodes(document, rows, ends), directed="general" in kind)
+        return draft.weighted(document, weights, "its entries")
     if len(ends) and (ends.min() < 1 or (ends.max(axis=0) > (rows, columns)).any()):
         raise Unreadable(f"some entries lie outside this {rows} × {columns} size. Mend it.", line)
     document.notices.append(
         f"The matrix is not square, so its {rows:,} rows and {columns:,} columns are different "
         f"nodes. Column j is node {rows} + j."
     )
-    return Draft(*numbered_nodes(document, rows + columns, ends + np.array([0, rows])))
+    draft = Draft(*numbered_nodes(document, rows + columns, ends + np.array([0, rows])))
+    return draft.weighted(document, weights, "its entries")
+
+
+def _words(text: str) -> list[str]:
+    return re.split("[%#]", text)[0].replace(",", " ").split()
 
 
 def _size(document: Document, *, pattern: bool) -> tuple[int, list[int]]:
@@ -63,8 +74,7 @@ def _entries(block: str, first: int) -> NDArray[np.int64]:
                 return ends.astype(np.int64)
     pairs = []
     for line, text in statements_of(block, first):
-        words = re.split("[%#]", text)[0].replace(",", " ").split()
-        if len(words) < 2:
+        if len(words := _words(text)) < 2:
             raise Unreadable(f"{shown(text)} is half an entry. Is the file cut off?", line)
         pairs.append((whole(words[0], line), whole(words[1], line)))
     return np.array(pairs, np.int64).reshape(-1, 2)
@@ -83,8 +93,8 @@ def _read_array(document: Document, kind: list[str]) -> Draft:
     for line, text in statements:
         if not all(map(is_number, words := text.split())):
             raise Unreadable(f"expected a number, not {shown(text)}. Mend the line.", line)
-        nonzero = [float(word.replace(",", ".")) != 0 for word in words]
-        present += [any(nonzero)] if "complex" in kind else nonzero
+        values = [float(word.replace(",", ".")) for word in words]
+        present += [math.hypot(*values)] if "complex" in kind else values
     skew = int("skew-symmetric" in kind)
     halved = skew or "symmetric" in kind or "hermitian" in kind
     expected = (nodes - skew) * (nodes - skew + 1) // 2 if halved else nodes**2
@@ -92,4 +102,5 @@ def _read_array(document: Document, kind: list[str]) -> Draft:
         raise document.cut_off(f"it has {len(present):,} values for {expected:,} places")
     places = np.triu_indices(nodes, skew) if halved else np.indices((nodes, nodes)).reshape(2, -1)
     edges = np.transpose(places)[np.array(present, bool)]
-    return Draft(range(1, nodes + 1), edges, directed=not halved)
+    draft = Draft(range(1, nodes + 1), edges, directed=not halved)
+    return draft.weighted(document, list(filter(None, present)), "its entries")

@@ -1,7 +1,9 @@
 """METIS: the size, then a line of neighbours for each node. A blank line is a node too."""
 
 import re
+import sys
 from array import array
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +28,7 @@ def read(document: Document) -> Draft:
     leading = sized + weighted * whole(size[4] or "1", first)
     degrees, neighbours = array("q"), array("q")
     records = {}
+    weights: list[str] = []
     for line, text in document.lines(first + 1):
         words = text.split()
         if text.lstrip().startswith(COMMENT_MARKS) or (not words and len(degrees) >= nodes):
@@ -42,6 +45,7 @@ def read(document: Document) -> Draft:
             records[len(degrees)] = {"weight": as_value(words[sized])}
         listed = [whole(word, line) for word in words[leading :: 1 + edge_weights]]
         neighbours.extend(listed)
+        weights += map(sys.intern, words[leading + 1 :: 2] if edge_weights else ())
         degrees.append(len(listed))
     # Editors trim the blank lines of isolated nodes from the end, which loses no edge.
     if len(degrees) < nodes and len(neighbours) != 2 * edges:
@@ -56,13 +60,14 @@ def read(document: Document) -> Draft:
     forth, back = np.sort(sources << 32 | targets), np.sort(targets << 32 | sources)
     symmetric = np.array_equal(forth, back)
     if symmetric:
-        ends = ends[sources <= targets]
+        ends, weights = ends[sources <= targets], list(compress(weights, sources <= targets))
     else:
         document.notices.append(
             "Some edges are listed at one end only, which METIS forbids. Check for a stray "
             f"blank line, or give {option('format', 'edgelist')}."
         )
-    return Draft(names, ends, not symmetric, by_attribute(records, len(names)))
+    draft = Draft(names, ends, not symmetric, by_attribute(records, len(names)))
+    return draft.weighted(document, weights, "its rows")
 
 
 def fits(document: Document) -> bool:

@@ -34,8 +34,10 @@ def read(document: Document) -> Draft:
         except Unreadable as error:
             error.line = line_of_item(document, "nodes", position)
             raise
-    for source, target in zip(ends[::2], ends[1::2], strict=True):
+    for source, target, link in zip(ends[::2], ends[1::2], links, strict=True):
         builder.add_edge(source, target, None)
+        more = link[2] if isinstance(link, list) and len(link) == 3 else link
+        builder.describe_edge({"weight": more} if isinstance(more, int | float) else _flat(more))
     return builder.draft(("label", "name") if key else ("id", "label", "name"))
 
 

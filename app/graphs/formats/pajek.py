@@ -1,6 +1,7 @@
 """Pajek networks and projects: `*Vertices`, then any number of sections of edges."""
 
 import re
+import sys
 from array import array
 from collections.abc import Hashable, Sequence
 from itertools import takewhile
@@ -36,6 +37,7 @@ class _Reader:
         self._vertices: dict[int, dict[str, Any]] = {}
         self._by_label: dict[str, int] = {}
         self._ends = array("q")
+        self._weights: list[str] = []
         self._cells = 0
         self._directed = False
         self._has_edge_section = False
@@ -73,6 +75,8 @@ class _Reader:
             source = self._vertex(words[0], line)
             for word in words[1 : None if listed else 2]:
                 self._ends.extend((source, self._vertex(word, line)))
+                has_weight = not listed and len(words) > 2 and is_number(words[2])
+                self._weights.append(sys.intern(words[2]) if has_weight else "1")
             self._directed |= self._section.startswith("*arcs")
         elif not self._section and not is_count(words[0]):
             self._document.notices.append(f"Skipped a title line: {shown(text)}.")
@@ -95,7 +99,8 @@ class _Reader:
         names: Sequence[Hashable] = numbers
         if labels := distinct_labels(list(attributes.get("label", []))):
             attributes["id"], names = numbers, labels
-        return Draft(names, positions[:listed], self._directed, attributes)
+        draft = Draft(names, positions[:listed], self._directed, attributes)
+        return draft.weighted(self._document, self._weights, "its edges' values")
 
     def _take_vertex(self, words: list[str], line: int) -> None:
         number = whole(words[0], line)
@@ -119,6 +124,7 @@ class _Reader:
             if float(word.replace(",", ".")):
                 row, column = divmod(self._cells, width)
                 self._ends.extend((row + 1, self._first_mode + column + 1))
+                self._weights.append(sys.intern(word))
             self._cells += 1
 
     def _check_matrix(self, line: int) -> None:

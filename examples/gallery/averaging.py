@@ -1,0 +1,17 @@
+"""Averaging. On a clique, all loads end within 1 of their mean, and their sum stays.
+
+Berenbrink, Friedetzky, Kaaser and Kling, "Tight & simple load balancing", IPDPS 2019.
+"""
+
+import headcount
+
+
+def share(a, b):
+    return ((a + b + 1) // 2, (a + b) // 2) if abs(a - b) > 1 else None
+
+
+protocol = headcount.Protocol.from_rules(share)
+
+if __name__ == "__main__":
+    result = headcount.count("complete:n=100", protocol=protocol, start={1234: 1, 0: "rest"})
+    print(result.state_counts)
