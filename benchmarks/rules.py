@@ -63,7 +63,9 @@ def against_eon() -> Iterator[list[str]]:
     name = "EoN, SIR on a Barabási–Albert graph of 300"
     sizes = [it.state_counts["R"] for it in own]
     yield row(f"{name}: final size", sizes, [it[3][-1] for it in theirs])
-    yield row("the same: duration", [it.reaction_time or 0 for it in own], [it[0][-1] for it in theirs])
+    yield row(
+        "the same: duration", [it.reaction_time or 0 for it in own], [it[0][-1] for it in theirs]
+    )
 
 
 def seconds(run: Callable[..., object], **options: Any) -> float:

@@ -194,7 +194,7 @@ def weight_key(keys: Iterable[Any], wanted: bool | str | None) -> Any:
 def no_weights(source: str, wanted: bool | str) -> InputError:
     if isinstance(wanted, str):
         return InputError(f"{source} has no edge weights called {wanted!r}.")
-    named = "--weights-from NAME" if options_are_flags.get() else "weights='NAME'"
+    named = option("weights_from" if options_are_flags.get() else "weights", "NAME")
     return InputError(f"{source} has no edge weights. If they go by another name, give {named}.")
 
 

@@ -118,7 +118,7 @@ def _check_stamps(name: str, line: int, cells: dict[str, str], identity: Identit
 
 def _differences() -> Identity:
     return Identity(
-        graphs="other graphs, sizes, weights or inputs, or a graph file that has changed since",
+        graphs="other graphs or sizes, other weights or inputs, or a graph file that has changed",
         protocols="other protocols, rules, starts or parameters, or a change of code or Python",
         settings=f"another {option('seed')}, {option('max_steps')} or {option('churn')}",
     )

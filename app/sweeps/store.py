@@ -17,7 +17,9 @@ from headcount.sweeps.rows import Key, Row, columns_of, key_of
 
 
 class Store:
-    def __init__(self, name: str, identity: Identity, parameters: Mapping[Key, Row]) -> None:
+    def __init__(
+        self, name: str, identity: Identity, parameters: Mapping[Key, Row] | None = None
+    ) -> None:
         """To the file, each trial's `parameters` are like columns that a user has added."""
         if os.path.exists(name) and not os.path.isfile(name):
             raise InputError(
@@ -33,7 +35,7 @@ class Store:
         except BaseException:
             self._file.close()
             raise
-        for key, values in parameters.items():
+        for key, values in (parameters or {}).items():
             if values:
                 self._remarks.setdefault(key, {}).update(
                     {name: spell(it) for name, it in values.items()}

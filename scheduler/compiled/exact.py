@@ -90,7 +90,10 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
             if obstacle := operations.obstacle(statement):
                 self._needs_python(cgutils.true_bit, obstacle)
             if isinstance(statement, ir.SetItem | ir.StaticSetItem):
-                self._guard_index(statement.target, statement)
+                is_static = isinstance(statement, ir.StaticSetItem)
+                self._guard_index(
+                    statement.target, statement.index_var if is_static else statement.index
+                )
         super().lower_inst(statement)
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
@@ -103,7 +106,7 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
             if operator_of(expr) is operator.pow and resty == FLOAT:
                 return self._finite(self._float_power(expr.lhs, expr.rhs))
         elif expr.op in ("getitem", "static_getitem"):
-            self._guard_index(expr.value, expr)
+            self._guard_index(expr.value, expr.index if expr.op == "getitem" else expr.index_var)
         elif expr.op == "unary":
             self._guard_against_none(expr.value)
             if expr.fn is operator.neg:
@@ -147,10 +150,10 @@ class ExactLower(lowering.Lower):  # type: ignore[misc]
         if function is range and len(call.args) == 3:
             self._give_up_if(cgutils.is_scalar_zero(self.builder, self._as(INT, call.args[2])))
 
-    def _guard_index(self, sequence: Any, access: Any) -> None:
+    def _guard_index(self, sequence: Any, index: Any) -> None:
         """numba tests a tuple's index, but not a list's."""
-        index, kind = getattr(access, "index_var", None) or access.index, self.typeof(sequence.name)
-        if isinstance(kind := plain(kind), types.List) and is_whole(self.typeof(index.name)):
+        kind = plain(self.typeof(sequence.name))
+        if isinstance(kind, types.List) and is_whole(self.typeof(index.name)):
             builder, at = self.builder, self._as(INT, index)
             size = ListInstance(self.context, builder, kind, self._as(kind, sequence)).size
             is_below = builder.icmp_signed("<", at, builder.neg(size))

@@ -20,6 +20,10 @@ from headcount.scheduler.compiled.packing import Packing
 ORIGIN = "<origin>"
 
 
+class DependsOnIdentity(UnsupportedError):
+    """Not even a table would do: the engine keeps a state's value, and not the object."""
+
+
 class Member(NamedTuple):
     """A property or a method of a state's class, translated."""
 
@@ -108,9 +112,8 @@ class _Guards:
         if getattr(value, "op", None) == "binop" and value.fn.__name__ in ("is_", "is_not"):
             for side in (value.lhs, value.rhs):
                 found = ir_utils.guard(ir_utils.get_definition, self._function, side)
-                # Not even Python could tell: the engine keeps a state's fields, and not the object.
                 if isinstance(found, ir.Global | ir.FreeVar) and isinstance(found.value, tuple):
-                    raise UnsupportedError("`is` compares two objects. Write `==`", place)
+                    raise DependsOnIdentity("`is` compares two objects. Write `==`", place)
 
     def _guard(self, what: str, place: Any, condition: Any = None) -> None:
         guard = self._assign(ir.Global("guard", needs_python_unless, place))

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from headcount.protocols.errors import ProtocolError
 from headcount.protocols.survey import Survey
 from headcount.scheduler.compiled.cache import machine_code
+from headcount.scheduler.compiled.guards import DependsOnIdentity
 from headcount.scheduler.compiled.intrinsics import CACHED_WORDS, NeedsPython, prefetch
 from headcount.scheduler.compiled.known import LEAST, MOST
 from headcount.scheduler.compiled.packed import Packed, closing
@@ -123,6 +125,10 @@ def _compile(
     try:
         sources = (translation := Translation(kernel, packing)).sources
         return machine_code(translation, signature, *facts), explain
+    except DependsOnIdentity as error:
+        raise ProtocolError(
+            f"the compiled engine declines the {part}: {_essence(error)}."
+        ) from None
     except Exception as error:
         raise DoesNotCompile(
             f"The protocol's {part} does not compile: {_essence(error)}"

@@ -91,7 +91,7 @@ def test_a_file_may_run_its_own_protocol_as_it_loads(name):
     ("source", "name", "message"),
     [
         (EPIDEMIC, "p.py:epidemc", "Did you mean 'epidemic'"),
-        (EPIDEMIC, "p.py:meet", "is of type function. Name a headcount.Protocol"),
+        (EPIDEMIC, "p.py:meet", "is a function that needs .* name a headcount.Protocol"),
         (EPIDEMIC + "other = epidemic", "p.py", "defines epidemic, other. Choose one"),
         ("", "p.py:x", "defines no headcount.Protocol"),
         ("\n1 / 0", "p.py:x", "p.py, line 2: ZeroDivisionError"),
@@ -167,13 +167,13 @@ def mutate(u, v):
 @pytest.mark.parametrize(
     ("parts", "error", "message"),
     [
-        ({"initial": Mutable()}, ProtocolError, "Make it a typing.NamedTuple"),
-        ({"initial": Tally([])}, ProtocolError, "holds only ints, bools"),
-        ({"transition": lambda u, v: None}, TransitionError, "`return u, v`"),
+        ({"initial": Mutable()}, ProtocolError, "must be immutable"),
+        ({"initial": Tally([])}, ProtocolError, "of type list. Make it a tuple"),
+        ({"transition": lambda u, v: [u, v]}, TransitionError, "`return u, v`"),
         ({"transition": lambda u, v: (1, 2)}, TransitionError, "Make it a Tally"),
         ({"transition": lambda u, v: (Tally(1 / 2), v)}, TransitionError, "dividing with //"),
         ({"transition": mutate}, TransitionError, "immutable.*_replace"),
-        ({"output": lambda state: state}, ProtocolError, "Return a number, a string or None"),
+        ({"output": lambda state: [state]}, ProtocolError, "Return a number, a string, None"),
         ({"stable": lambda states: states.met}, ProtocolError, "stable failed: AttributeError"),
     ],
 )

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import subprocess
 import sys
 from typing import NamedTuple
@@ -144,9 +145,6 @@ def test_an_enum_in_an_alias_is_another_when_its_class_is():
 class Box(NamedTuple):
     value: int = 1
 
-    def doubled(self):
-        return Box(2 * self.value)
-
 
 NAMES = {1: 2}
 
@@ -173,25 +171,33 @@ def is_odd(number):
 @pytest.mark.parametrize(
     ("transition", "cause"),
     [
-        (lambda u, v: (Box(NAMES[u.value]), v), r"'NAMES'.*test_compiling.py, line \d+"),
-        (lambda u, v: (u.doubled(), v), "'doubled'"),
-        (lambda u, v: (Box(u.value / 2), v), "'value' starts as int64 and becomes float64"),
-        (lambda u, v: ((1,), v), "starts as Box"),
-        (lambda u, v: (Box(u.value % 2**64), v), "18446744073709551616 does not fit"),
-        (lambda u, v: [u, v], "a tuple of two states and becomes list"),
+        (lambda u, v: (Box(NAMES.get(u.value, 1)), v), r"'NAMES'.*test_compiling.py, line \d+"),
+        (lambda u, v: (Box((u.value + 1) % 2**64), v), "18446744073709551616 does not fit"),
         (catches, "`try`"),
-        (lambda u, v: (Box(gcd(u.value, 6)), v), r"recursive.*test_compiling.py, line \d+"),
+        (lambda u, v: (Box(gcd(u.value + 1, 6)), v), r"recursive.*test_compiling.py, line \d+"),
         (lambda u, v: (Box(int(is_even(u.value))), v), "recursive"),
     ],
 )
-def test_a_protocol_that_does_not_compile_is_told_why(tmp_path, transition, cause):
-    protocol = headcount.Protocol(initial=Box(), transition=transition, output=lambda box: 0)
-    with pytest.raises(headcount.ProtocolError, match=f"{cause}.*engine='actors'") as caught:
-        headcount.count(
-            "karate", protocol=protocol, max_steps=5, engine="compiled", log=tmp_path / "log"
-        )
-    assert "\n" not in str(caught.value)
-    assert not (tmp_path / "log").exists()
+def test_a_protocol_that_does_not_compile_runs_from_a_table_and_is_told_why(transition, cause):
+    options = {"protocol": headcount.Protocol(initial=Box(), transition=transition), "seed": 1}
+    result = headcount.count("karate", max_steps=200, engine="compiled", **options)
+    assert result.states == headcount.count("karate", max_steps=200, **options).states
+    [notice] = result.notices
+    assert re.fullmatch(f".*{cause}.*runs from a table.*", notice)
+
+
+@pytest.mark.parametrize(
+    ("transition", "cause"),
+    [
+        (lambda u, v: (Box(u.value / 2), v), "dividing with //"),
+        (lambda u, v: ((1,), v), "Make it a Box"),
+        (lambda u, v: [u, v], "as a tuple"),
+    ],
+)
+def test_a_mistake_is_the_same_error_as_on_the_actors(transition, cause):
+    protocol = headcount.Protocol(initial=Box(), transition=transition)
+    with pytest.raises(headcount.TransitionError, match=cause):
+        headcount.count("karate", protocol=protocol, max_steps=5, engine="compiled")
 
 
 def test_faults_are_for_the_actors_only():

@@ -123,3 +123,7 @@ def test_red_tokens_split_at_a_hundred_thousand_agents():
     result = headcount.count("regular:n=100000,d=8", seed=2, engine="compiled")
     assert (result.status, result.output) == ("stable", 100_000)
     assert result.details["red_splits"] > 0
+
+
+def test_the_users_idioms_all_become_machine_code():
+    assert headcount.count("karate", protocol=TRADING, seed=1, engine="compiled").notices == ()

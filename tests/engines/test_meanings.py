@@ -159,7 +159,7 @@ def test_no_built_in_needs_python(name):
 @given(st.integers(0, 2**32), st.booleans())
 def test_generated_transitions_give_pythons_results(seed, is_doubtful):
     outcome = compare(seed, is_doubtful)
-    assert is_doubtful or outcome.is_declined or not outcome.notices
+    assert is_doubtful or not outcome.notices or "does not fit" in outcome.notices[0]
 
 
 def test_generated_transitions_do_run_in_machine_code():

@@ -47,10 +47,8 @@ def test_changes_list_only_the_fields_that_changed():
     ("parts", "message"),
     [
         ({"initial": {"value": 0}}, "must be immutable.*of type dict"),
-        ({"initial": (0, 1)}, "Make it a typing.NamedTuple"),
         ({"initial": Count}, r"initial is the class Count. Give a state, such as Count\("),
-        ({"initial": Count(0.5)}, "'value' of Count is 0.5, of type float"),
-        ({"initial": Count(None)}, "use -1 for 'nothing'"),
+        ({"initial": Count([])}, "must be immutable.*Make it a tuple"),
         ({"initial": Clashing()}, "two fields called 'rand'"),
         ({"initial": fail}, r"initial\(is_leader=False, input=None\) failed: KeyError"),
         ({"initial": lambda leads, _: Count(leads or 0)}, "of the initial state is True"),
@@ -58,7 +56,7 @@ def test_changes_list_only_the_fields_that_changed():
         ({"stable": True}, "stable must be a function"),
         ({"invariants": [lambda states: True]}, "invariants must be a list of what conserved"),
         ({"output": fail}, "output failed: KeyError: 'oops'"),
-        ({"output": lambda state: [1]}, "Return a number, a string or None"),
+        ({"output": lambda state: [1]}, "Return a number, a string, None or another"),
     ],
 )
 def test_a_mistake_is_caught_before_the_first_step(parts, message):
@@ -69,7 +67,9 @@ def test_a_mistake_is_caught_before_the_first_step(parts, message):
 @pytest.mark.parametrize(
     ("returned", "message"),
     [
-        (None, "returned None. Return both next states"),
+        (7, "returned 7. Return both next states"),
+        ({(Nested(), Nested()): 1}, "use Protocol.from_rules"),
+        ((Nested(value=None), Nested()), "annotate it with"),
         ([Nested(), Nested()], "as a tuple"),
         ((Nested(),) * 3, "as a tuple"),
         ((Nested(), Count()), "Make it a Nested"),

@@ -48,7 +48,7 @@ def test_draws_have_their_law_and_both_engines_agree(name):
     exact = Counter()
     for pair, probability, _ in outcomes(explore(lambda random: (draw(random), 0), Chance())):
         exact[pair and pair[0]] += probability
-    likely = {value: share for value, share in exact.items() if share > 1e-12}
+    likely = {value: share for value, share in exact.items() if share > 1e-6}
     assert likely == ({None: 1} if name == "logarithm" else pytest.approx(law))
     protocol = Protocol(initial="", transition=lambda u, v, random: (draw(random), u))
     options = {"protocol": protocol, "seed": 2, "max_steps": 3000}

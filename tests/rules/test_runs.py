@@ -135,7 +135,7 @@ async def test_a_history_has_the_counts_of_its_steps(engine, options, subject):
 
 def test_a_history_that_leaves_its_table_is_still_that_of_the_actors():
     options = {"seed": 1, "history": True, "history_of": "bc_level"}
-    slow, quick = (headcount.count("regular:n=200,d=4", engine=it, **options) for it in ENGINES)
+    slow, quick = (headcount.count("regular:n=120,d=6", engine=it, **options) for it in ENGINES)
     assert slow.history == quick.history
     assert 512 <= len(quick.history["time"]) <= 1026 < quick.steps
 

@@ -131,8 +131,8 @@ def test_a_protocol_that_cannot_travel_is_refused(tmp_path):
         sweep(protocols=str(path))
 
 
-def test_a_protocol_that_does_not_compile_runs_on_the_actors(tmp_path):
+def test_a_protocol_that_does_not_compile_says_so_once(tmp_path):
     protocol = write_rumour(tmp_path, "os.getpid()")
     result = invoke("--graph", "path:n=3", "--protocol", protocol, "--trials", 2, "--workers", 1)
     assert "2 of 2 trials ended stable" in result.stdout
-    assert result.stderr.count("runs on the actors") == 1
+    assert result.stderr.count("runs from a table") == 1
