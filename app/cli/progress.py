@@ -7,7 +7,7 @@ from typing import Any
 
 import trio
 
-from headcount.logs.wording import spell
+from headcount.logs.wording import spell, tally_of_names
 from headcount.protocols.rules import Rules
 from headcount.runs.run import Run
 from headcount.terminal import note, one_line
@@ -59,7 +59,9 @@ def _line(run: Run, rate: float) -> str:
 
 
 def output_range(rules: Rules[Any], states: Sequence[Any]) -> str:
-    outputs = {rules.output(state) for state in states} - {None}
+    if tally := tally_of_names(listed := [rules.output(state) for state in states]):
+        return tally
+    outputs = set(listed) - {None}
     ordered = sorted(outputs, key=lambda output: (isinstance(output, str), output))
     ends = [_brief(output) for output in dict.fromkeys(ordered[:1] + ordered[-1:])]
     return " to ".join(ends) or "none yet"

@@ -8,7 +8,7 @@ from typing import Any
 from headcount.demo.colours import EXACT, HIGH, KINDS, LOW, QUIET
 from headcount.demo.hosts import HostsFrame
 from headcount.demo.pace import phase_of
-from headcount.logs.wording import spell
+from headcount.logs.wording import spell, tally_of_names
 from headcount.runs.run import Run
 from headcount.scheduler.engine import ChangeMade, Interaction, Listener
 from headcount.view.captions import has_tokens
@@ -50,6 +50,8 @@ class Frame:
     @cached_property
     def output_range(self) -> str:
         given = {output for output in self.outputs.values() if output is not None}
+        if tally := tally_of_names(self.outputs.values()):
+            return tally
         ordered = sorted(given, key=lambda output: (isinstance(output, str), output))
         return " to ".join(map(brief, dict.fromkeys(ordered[:1] + ordered[-1:]))) or "none yet"
 

@@ -1,6 +1,7 @@
 """Interactions and changes in words."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 from headcount.logs.reader import Step
@@ -58,6 +59,15 @@ def spell(value: object) -> str:
     if isinstance(value, bool) or value is None:
         return str(value).lower()
     return f"{value:,}" if isinstance(value, int) else name_of_data(value)
+
+
+def tally_of_names(outputs: Iterable[object]) -> str | None:
+    """Such as `S 20, I 9`, if there are several outputs and they are not numbers."""
+    counts = Counter(output for output in outputs if output is not None)
+    if len(counts) < 2 or not any(isinstance(output, str) for output in counts):
+        return None
+    commonest = ", ".join(f"{name} {agents:,}" for name, agents in counts.most_common(4))
+    return commonest + ", …" * (len(counts) > 4)
 
 
 def sentence(
