@@ -19,6 +19,7 @@ from headcount.runs.events import Event, Subscription
 from headcount.runs.population import Population
 from headcount.runs.result import Result, Snapshot
 from headcount.sweeps.api import sweep
+from headcount.verifying.api import Verification, verify
 
 #: Dask reads it from each machine of a cluster.
 __version__ = "0.2.0"
@@ -36,9 +37,11 @@ __all__ = [
     "Status",
     "Subscription",
     "TransitionError",
+    "Verification",
     "aio",
     "count",
     "open_population",
     "run",
     "sweep",
+    "verify",
 ]

@@ -13,6 +13,7 @@ NAMES = [
     "agreement",
     "rules",
     "logs",
+    "debugging",
     "page",
     "embedding",
     "sweeps",

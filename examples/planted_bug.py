@@ -5,7 +5,10 @@ Neighbours share their coins evenly. With the bug the run still settles and look
     headcount run karate --protocol examples/planted_bug.py:buggy --seed 1 --log coins.jsonl
     headcount log check coins.jsonl --protocol examples/planted_bug.py:buggy
 
-The check names the first step at which a coin vanished. With `mended` it passes.
+The check names the first step at which a coin vanished. With `mended` it passes. This finds the
+bug with no seed:
+
+    headcount verify --up-to 3 --protocol examples/planted_bug.py:buggy
 """
 
 from collections.abc import Sequence

@@ -67,6 +67,11 @@ class Protocol(Generic[S]):
     small_fields: Sequence[str] = ()
     #: An agent's next state when it has lost a link. With this, the protocol survives changes.
     on_link_lost: Callable[[S], S] | None = None
+    #: For `verify`: the inputs that an agent can have. Without `initial`, they are first states.
+    inputs: Sequence[Any] = ()
+    #: For `verify`: from all the inputs to the right output, or to a dict that says how many
+    #: agents must have each of some outputs.
+    expected: Callable[[Sequence[Any]], Any] | None = None
 
     @classmethod
     def from_rules(cls, rules: object, *, symmetric: bool = True, **parts: Any) -> "Protocol[Any]":
@@ -90,7 +95,16 @@ class Protocol(Generic[S]):
         return cls(transition=make_transition(rules, symmetric), **defaults | parts)
 
     def __post_init__(self) -> None:
-        optional = "output", "stable", "stuck", "describe", "phase", "details", "on_link_lost"
+        optional = (
+            "output",
+            "stable",
+            "stuck",
+            "describe",
+            "phase",
+            "details",
+            "on_link_lost",
+            "expected",
+        )
         for name in ("transition", *optional):
             value = getattr(self, name)
             if name == "stable" and isinstance(value, str) and value == SILENT:
@@ -99,6 +113,8 @@ class Protocol(Generic[S]):
                 raise ProtocolError(f"the protocol's {name} must be a function without `async`.")
             if not callable(value) and (value is not None or name not in optional):
                 raise ProtocolError(f"the protocol's {name} must be a function, not {value!r}.")
+        if not isinstance(self.inputs, Sequence) or isinstance(self.inputs, str):
+            raise ProtocolError(f"the protocol's inputs must be a list, not {self.inputs!r}.")
         if not isinstance(self.invariants, Sequence) or not all(
             isinstance(invariant, Invariant) for invariant in self.invariants
         ):

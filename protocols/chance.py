@@ -129,9 +129,13 @@ def explore(step: Callable[[Any], tuple[Any, Any]], chance: Chance) -> Tree:
                 return Branch(draw, threshold, low, high)
             return Outcome(None, probe.probability())
         except Exception as error:
-            return Outcome(None, probe.probability(), None if probe.has_drawn() else error)
+            return Outcome(None, probe.probability(), None if _blames_a_stand_in(error) else error)
 
     return follow(())
+
+
+def _blames_a_stand_in(error: Exception) -> bool:
+    return _Number.__name__ in str(error)
 
 
 class _Undecided(BaseException):
@@ -151,9 +155,6 @@ class _Probe(StepRandom):
 
     # `Random` would choose another for a class that has its own `random`.
     _randbelow = StepRandom._randbelow
-
-    def has_drawn(self) -> bool:
-        return bool(self.ranges)
 
     def probability(self) -> float:
         return math.prod(len(it) / 2**BITS for it in self.ranges)

@@ -47,6 +47,8 @@ BROADCAST: Protocol[Rumour] = Protocol(
     name="broadcast",
     initial=_first_rumour,
     leader_input=1,
+    inputs=(0, 1),
+    expected=max,
     transition=tell,
     output=lambda state: int(state.informed),
     stable=lambda states: SPREAD(states).least == SPREAD(states).most,
@@ -111,6 +113,7 @@ MAJORITY: Protocol[Vote] = Protocol(
     name="approximate-majority",
     initial=_first_vote,
     leader_input=1,
+    inputs=(0, 1),
     transition=persuade,
     output=lambda state: None if state.opinion == UNDECIDED else state.opinion,
     stable=lambda states: SPREAD(states).least == SPREAD(states).most,
@@ -173,6 +176,7 @@ LEADER_ELECTION: Protocol[Candidate] = Protocol(
     transition=elect,
     output=lambda state: int(state.is_candidate),
     stable=_one_is_left,
+    expected=lambda _: {1: 1},
     invariants=[
         conserved(
             "there are as many tokens as candidates",

@@ -53,6 +53,13 @@ def whole_population(name: str, holds: Callable[[Sequence[S]], bool]) -> Invaria
     return Invariant(name, watch)
 
 
+def is_local(invariant: Invariant[S]) -> bool:
+    """Whether the four states of an interaction alone decide if it breaks the invariant."""
+    return invariant.watch.__module__ == __name__ and invariant.watch.__qualname__.startswith(
+        (each_agent.__name__, conserved.__name__)
+    )
+
+
 def imbalance(held: int, expected: int) -> str:
     verdict = "too many" if held > expected else "missing"
     return f"{held:,} instead of {expected:,}: {abs(held - expected):,} {verdict}"

@@ -75,6 +75,9 @@ class Goal(Generic[S]):
 class Listener(ABC, Generic[S]):
     """Gets every interaction, in order, and may hold the run back."""
 
+    #: If false, it gets the changes of the graph, and may miss interactions.
+    wants_steps = True
+
     @abstractmethod
     def on_interactions(self, interactions: Sequence[Interaction[S]]) -> None:
         """Take the next interactions. An exception ends the engine's `run`."""
@@ -96,6 +99,10 @@ class Listener(ABC, Generic[S]):
 
 class Listeners(list[Listener[S]]):
     """An engine's listeners. They may come and go while it runs."""
+
+    def __bool__(self) -> bool:
+        """Whether the engine has to make each step into an interaction."""
+        return any(listener.wants_steps for listener in self)
 
     async def wait_for_capacity(self) -> int:
         """Wait until every listener can take an interaction, and return how many all can take."""

@@ -25,7 +25,15 @@ class Samples(NamedTuple):
 class History:
     """Counts `label(state)` every `interval` steps, or at intervals that suit the run's length."""
 
-    def __init__(self, label: Callable[[Any], Any], interval: Fraction | None, agents: int) -> None:
+    def __init__(
+        self,
+        label: Callable[[Any], Any],
+        interval: Fraction | None,
+        agents: int,
+        field: str | None = None,
+    ) -> None:
+        #: The field whose value the label is, if it is one.
+        self.field = field
         self._label = label
         self._interval = interval and max(interval, Fraction(1))
         self._least_spacing = 1 << (agents // 128).bit_length() >> 1 or 1
@@ -60,11 +68,25 @@ class History:
         if (key := key_of(state)) not in self._by_state:
             if len(self._by_state) > 1 << 18:
                 self._by_state.clear()
-            value = self._label(state)
-            self._by_state[key] = self._numbers.setdefault(key_of(value), len(self.values))
-            if self._by_state[key] == len(self.values):
-                self.values.append(value)
+            self._by_state[key] = self._number_of(self._label(state))
         return self._by_state[key]
+
+    def _number_of(self, value: Any) -> int:
+        if (number := self._numbers.setdefault(key_of(value), len(self.values))) == len(
+            self.values
+        ):
+            self.values.append(value)
+        return number
+
+    def sample_field(self, step: int, column: NDArray[Any]) -> Samples:
+        """From every agent's value of `field`."""
+        if column.dtype == np.int8:  # Counting bytes is several times as quick as sorting them.
+            counts = np.bincount(column.view(np.uint8))
+            values, counts = np.flatnonzero(counts).astype(np.int8), counts[counts > 0]
+        else:
+            values, counts = np.unique(column, return_counts=True)
+        labels = np.array([self._number_of(value) for value in values.tolist()], np.intp)
+        return Samples(np.array([step]), labels, counts.reshape(1, -1))
 
     def sample(self, step: int, tally: Iterable[tuple[Any, int]]) -> Samples:
         counts = Counter[int]()

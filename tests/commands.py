@@ -67,3 +67,9 @@ def records(path):
 def write_records(path, listed):
     Path(path).write_text("".join(json.dumps(record) + "\n" for record in listed))
     return path
+
+
+def bare_records(path):
+    """Without the level and the run's id."""
+    marks = "level", "run_id"
+    return [{key: it for key, it in record.items() if key not in marks} for record in records(path)]

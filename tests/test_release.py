@@ -1,6 +1,7 @@
 """What the first release computed, held as digests. `digests` made them, at commit ee1db56."""
 
 import json
+import re
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
@@ -30,7 +31,8 @@ def digests(name, folder):
     for kind, faults in FAULTS.items():
         log, options = folder / f"{name}-{kind}.jsonl", {"max_steps": 3000} | faults
         headcount.count("florentine", protocol=name, seed=7, log=log, **options)
-        found[kind] = sha256(log.read_bytes().partition(b"\n")[2]).hexdigest()[:16]
+        as_then = re.sub(rb',"level":"\w+","run_id":"\w+"', b"", log.read_bytes())
+        found[kind] = sha256(as_then.partition(b"\n")[2]).hexdigest()[:16]
     return found
 
 

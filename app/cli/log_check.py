@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from headcount.cli.options import json_option, logged_protocol_option
+from headcount.cli.options import json_option, logged_protocol_option, run_option
 from headcount.graphs.network import plural
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import Log
@@ -18,14 +18,15 @@ from headcount.terminal import FAILED, carry_on, one_line, say, say_grid, say_js
 @click.command("check")
 @click.argument("file")
 @logged_protocol_option
+@run_option
 @json_option
-def command(file: str, protocol: str | None, as_json: bool) -> None:
+def command(file: str, protocol: str | None, run: str | None, as_json: bool) -> None:
     """Replay a log, and name the first step at which anything is wrong.
 
     It checks that no step is missing, that each pair is the edge that the seed draws, that each
     change is what the transition gives, that the invariants hold, and that the end record is true.
     """
-    with Log(file) as log:
+    with Log(file, run) as log:
         plan = read_plan(file, log.start, protocol)
         audit = Audit(log, plan)
         finding = audit.run()
@@ -42,10 +43,11 @@ def command(file: str, protocol: str | None, as_json: bool) -> None:
         invariants, f"all {invariants} invariants held"
     )
     changes = f" and {plural(audit.changes, 'change')}" * bool(audit.changes)
-    say(f"ok: {audit.step:,} steps{changes} replayed, and {held}.")
+    say(f"ok: {plural(audit.step, 'step')}{changes} replayed, and {held}.")
     if log.end:
         return say(one_line(f"The end record is true: {status}, output {spell(output)}."))
-    return say(one_line(f"The log breaks off there. {carry_on(file, protocol)}"))
+    advice = f" {carry_on(file, protocol)}" * (log.is_original and file != "-")
+    return say(one_line(f"The log breaks off there.{advice}"))
 
 
 def _report(plan: Plan, names: Sequence[Hashable], finding: Finding) -> dict[str, Any]:

@@ -8,15 +8,20 @@ from headcount.cli.options import json_option
 from headcount.logs.diff import differing_settings, first_difference
 from headcount.logs.reader import Log
 from headcount.logs.wording import describe_change, describe_changes, spell
+from headcount.protocols.errors import InputError
 from headcount.terminal import FAILED, one_line, say, say_json
 
 
 @click.command("diff")
 @click.argument("files", nargs=2, metavar="A B")
+@click.option("--run", "runs", metavar="ID", multiple=True, help="Which run of A, and then of B.")
 @json_option
-def command(files: tuple[str, str], as_json: bool) -> None:
+def command(files: tuple[str, str], runs: tuple[str, ...], as_json: bool) -> None:
     """The first step at which two runs part. Exits with 1 if there is one."""
-    with Log(files[0]) as first, Log(files[1]) as second:
+    if len(runs) > 2 or files == ("-", "-"):
+        raise InputError("give --run at most twice, and standard input at most once.")
+    ids = [*runs, None, None]
+    with Log(files[0], ids[0]) as first, Log(files[1], ids[1]) as second:
         settings = differing_settings(first, second)
         shared, difference = first_difference(first, second)
     if as_json:

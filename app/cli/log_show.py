@@ -4,14 +4,21 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import Any, cast
 
 import click
 import msgspec
 
-from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
+from headcount.cli.options import (
+    check_fields,
+    json_option,
+    logged_protocol_option,
+    run_option,
+    whole,
+)
 from headcount.logs.reader import ChangeRecord, Log, Settled, Step
-from headcount.logs.replay import Replay
+from headcount.logs.replay import MissingStep, Replay
 from headcount.logs.start import is_replayable, read_network, read_plan
 from headcount.logs.wording import (
     describe_change,
@@ -37,6 +44,7 @@ _Wording = Callable[[], tuple[str, str]]
 )
 @click.option("--steps", metavar="A:B", help="Only these steps: 100:200, 100:, :200 or 150.")
 @logged_protocol_option
+@run_option
 @json_option
 def command(
     file: str,
@@ -44,6 +52,7 @@ def command(
     fields: tuple[str, ...],
     steps: str | None,
     protocol: str | None,
+    run: str | None,
     as_json: bool,
 ) -> None:
     """Tell the interactions in the protocol's terms.
@@ -51,7 +60,7 @@ def command(
     With both --agent and --field, it is that agent's field that must change.
     """
     first, last = _range(steps or ":")
-    with Log(file) as log:
+    with Log(file, run, may_be_excerpt=True) as log:
         chosen = _chosen(log, nodes)
         for record, wording in _worded(log, protocol, fields):
             if record.step > last:
@@ -65,15 +74,18 @@ def command(
                 return
         if strangers := [name for name, was_seen in chosen.items() if not was_seen]:
             read_network(file, log.start).agent(strangers[0], "agent")
-    if log.end is None:
-        note(f"The log breaks off before its end. {carry_on(file, protocol)}")
-    elif not as_json:
+    if log.end is None and log.start:
+        advice = f" {carry_on(file, protocol)}" * (log.is_original and file != "-")
+        note(f"The log breaks off before its end.{advice}")
+    elif log.end and not as_json:
         end = f"{log.end.status} after {log.end.steps:,} steps, output {spell(log.end.output)}"
         say(f"{'end':>7}  {one_line(end)}")
 
 
 def _chosen(log: Log, nodes: tuple[str, ...]) -> dict[str, bool]:
     """The names of these nodes, and whether each is known to exist. It may join later."""
+    if not log.start:
+        return dict.fromkeys(nodes, True)
     network, chosen = read_network(log.name, log.start), {}
     for node in nodes:
         try:
@@ -126,20 +138,29 @@ def _worded(
 ) -> Iterator[tuple[Step | ChangeRecord, _Wording]]:
     """Words are made only for the records that are shown."""
     plan = (
-        read_plan(log.name, log.start, protocol) if protocol or is_replayable(log.start) else None
+        read_plan(log.name, log.start, protocol)
+        if log.start and (protocol or is_replayable(log.start))
+        else None
     )
     known = list(plan.rules.layout.fields) if plan else log.start.get("fields")
     if isinstance(known, list):
         check_fields(fields, [str(field) for field in known])
-    if plan is None:
+    rest: list[Step | ChangeRecord] = []
+    if not log.start:
+        note("This excerpt has no start record, so agents go by their numbers, with bare changes.")
+    elif plan is None:
         note("These are the bare changes. For the protocol's own words, give it with --protocol.")
-        for record in log:
-            if not isinstance(record, Settled):
-                yield record, partial(_bare, record)
     else:
         replay = Replay(log, plan)
-        for interaction in replay:
-            yield replay.record, partial(describe_sides, plan.rules, cast(Any, interaction))
+        try:
+            for interaction in replay:
+                yield replay.record, partial(describe_sides, plan.rules, cast(Any, interaction))
+        except MissingStep as gap:
+            note(f"At line {gap.line:,}, {gap.problem}. From there on, these are the bare changes.")
+            rest = [replay.record]
+    for record in chain(rest, log):
+        if not isinstance(record, Settled):
+            yield record, partial(_bare, record)
 
 
 def _bare(record: Any) -> tuple[str, str]:

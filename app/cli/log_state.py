@@ -2,7 +2,13 @@
 
 import click
 
-from headcount.cli.options import check_fields, json_option, logged_protocol_option, whole
+from headcount.cli.options import (
+    check_fields,
+    json_option,
+    logged_protocol_option,
+    run_option,
+    whole,
+)
 from headcount.logs.reader import Log
 from headcount.logs.replay import Replay
 from headcount.logs.start import read_plan
@@ -19,6 +25,7 @@ from headcount.terminal import one_line, say, say_grid, say_json
 @click.option("--agent", "nodes", metavar="NODE", multiple=True, help="Only this node.")
 @click.option("--field", "fields", metavar="NAME", multiple=True, help="Only this field.")
 @logged_protocol_option
+@run_option
 @json_option
 def command(
     file: str,
@@ -26,11 +33,12 @@ def command(
     nodes: tuple[str, ...],
     fields: tuple[str, ...],
     protocol: str | None,
+    run: str | None,
     as_json: bool,
 ) -> None:
     """Every agent's state and output after a step."""
     last = NEVER if step is None else min(whole_number("--step", step), NEVER)
-    with Log(file) as log:
+    with Log(file, run) as log:
         plan = read_plan(file, log.start, protocol)
         rules, replay = plan.rules, Replay(log, plan, last)
         check_fields(fields, rules.layout.fields)

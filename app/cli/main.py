@@ -12,7 +12,7 @@ from headcount.protocols.errors import HeadcountError, InputError, options_are_f
 from headcount.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain
 
 #: Each is the `command` of the module with its name, imported only when it is used.
-COMMANDS = ["demo", "run", "host", "graph", "log", "resume", "sweep", "reproduce"]
+COMMANDS = ["demo", "run", "host", "graph", "log", "resume", "verify", "sweep", "reproduce"]
 _RUNS = ("run", "resume", "sweep", "reproduce")
 
 

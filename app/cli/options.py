@@ -139,3 +139,4 @@ def _find_modules_here(_context: object, _option: object, protocol: object) -> o
 
 
 logged_protocol_option = protocol_option("Your own protocol again: file.py:name or module:name.")
+run_option = click.option("--run", metavar="ID", help="Which run, if the file holds several.")

@@ -1,8 +1,9 @@
 """A line on the terminal that shows how a run is getting on."""
 
+import sys
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import trio
@@ -46,6 +47,28 @@ async def watch(run: Run, on_terminal: bool) -> None:
                 live.update(Text(one_line(line), no_wrap=True, overflow="ellipsis"), refresh=True)
                 then, step_then = now, step
                 pause = max(0.25, THRIFT * (time.perf_counter() - looked))
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """Shows the latest words on a terminal, and elsewhere some now and then."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
+        with Live(console=Console(stderr=True), transient=True) as live:
+            yield lambda words: live.update(Text(one_line(words), no_wrap=True))
+        return
+    due = time.monotonic() + LONG_RUN
+
+    def show(words: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + LONG_RUN
+            note(one_line(words))
+
+    yield show
 
 
 def _line(run: Run, rate: float) -> str:

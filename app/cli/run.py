@@ -41,6 +41,9 @@ from headcount.terminal import note
 @click.option("--inputs", metavar="ATTRIBUTE[=VALUE]", help="Take inputs from a node attribute.")
 @click.option("--input", "pairs", metavar="NODE=VALUE", multiple=True, help="One node's input.")
 @click.option("--log", metavar="FILE", help="Write every interaction here; gzipped for .gz.")
+@click.option("--log-timestamps", is_flag=True, help="Add the time to each record.")
+@click.option("--log-context", metavar="KEY=VALUE", multiple=True, help="Add this to each record.")
+@click.option("--run-id", metavar="ID", help="For the records.  [default: from the settings]")
 @click.option("--checkpoint", metavar="FILE", help="Save a compiled run here now and then.")
 @click.option("--checkpoint-every", type=float, metavar="SECONDS", help="How often.  [default: 60]")
 @click.option("--overwrite", is_flag=True, help="Replace a log, checkpoint or history.")
@@ -63,6 +66,9 @@ def command(graph: str, pairs: tuple[str, ...], verbose: bool, as_json: bool, **
     options = cast(Options, settle_weights(given))
     if given["log"] == "-":
         raise InputError("standard output is for the result. Give --log a file, or use -v.")
+    if not all("=" in pair for pair in given["log_context"]):
+        raise InputError("write --log-context as KEY=VALUE.")
+    options["log_context"] = dict(pair.split("=", 1) for pair in given["log_context"])
     if pairs:
         if given["inputs"] or not all("=" in pair for pair in pairs):
             raise InputError("give inputs as --input NODE=VALUE, or else as --inputs ATTRIBUTE.")

@@ -138,9 +138,11 @@ class Audit:
             drawn = next(draws)
             if (a, b, fault) != drawn and (wrong := wrong_draw(self.graph, record, drawn)):
                 return self._found(record, "draw", wrong)
-            u, v = states[a], states[b]
+            u, v, numbers = states[a], states[b], (record.forced and record.numbers_of) or step
             try:
-                next_u, next_v = whole = transition_at(step)(u, v) if fault in _HAPPENS else (u, v)
+                next_u, next_v = whole = (
+                    transition_at(numbers)(u, v) if fault in _HAPPENS else (u, v)
+                )
             except Exception as error:
                 return self._found(record, "transition", f"the transition fails: {explain(error)}")
             if fault:
@@ -165,10 +167,10 @@ class Audit:
                         step, a, b, u, v, next_u, next_v, fault, record.forced
                     )
                     expected = whole if fault else None
-                    return Finding(step, "invariant", _broke(name, wrong), interaction, expected)
+                    return Finding(step, "invariant", broke(name, wrong), interaction, expected)
             if step == crash_step:
                 wrong = f"node {self.plan.network.names[crashed]} crashed"
-                problem = _broke("every agent takes part", wrong)
+                problem = broke("every agent takes part", wrong)
                 return Finding(step, "invariant", problem, crashed=(crashed, states[crashed]))
         return None
 
@@ -219,7 +221,7 @@ class Audit:
         self.changes += 1
         self.step, self._last = change.step - 1, None
         if self._has_invariants and is_broken_by_changes(self.plan):
-            return Finding(change.step, "invariant", _broke("the graph stays as it is", words))
+            return Finding(change.step, "invariant", broke("the graph stays as it is", words))
         return None
 
     def _check_settled(self, record: Settled) -> Finding | None:
@@ -233,7 +235,7 @@ class Audit:
     def _note_half_drop(self, record: Step, whole: tuple[Any, Any]) -> None:
         if self._has_invariants and not self._first_half_drop:
             wrong = f"the {'responder' if record.fault == ONLY_U else 'initiator'} did not"
-            problem = _broke("both agents take their next states", wrong)
+            problem = broke("both agents take their next states", wrong)
             self._first_half_drop = self._found(record, "invariant", problem, whole)
 
     def _found(
@@ -282,5 +284,5 @@ class _Live(Sequence[Any]):
         return [self._states[it] for it in found] if isinstance(at, slice) else self._states[found]
 
 
-def _broke(invariant: str, how: str) -> str:
+def broke(invariant: str, how: str) -> str:
     return f'the invariant "{invariant}" broke: {how}'

@@ -1,18 +1,28 @@
 """Writes a run's records to a structlog logger: the app's own, or one that makes JSON Lines."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
+import logging
+import secrets
+from collections.abc import Iterator, MutableMapping, Sequence
+from dataclasses import replace
+from hashlib import sha256
 from typing import Any
 
 import msgspec
 import structlog
 
-from headcount.logs.reader import Step
+from headcount.logs.reader import START_PART, Step
 from headcount.logs.replay import change_record
 from headcount.logs.start import start_record
+from headcount.logs.style import Style
 from headcount.plans.plan import Plan
 from headcount.plans.verdict import Verdict
+from headcount.protocols.errors import InputError
 from headcount.scheduler.engine import ChangeMade, Interaction, Listener
+
+#: In an app's log, the start record is cut into parts of this many characters. Escaping at most
+#: doubles them, so a line stays under the 16 KiB at which Docker splits one.
+PART_SIZE = 7000
 
 _encode = msgspec.json.Encoder().encode
 
@@ -29,8 +39,11 @@ class Recorder(Listener[Any]):
 
     def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
         for record in self._records(interactions):
-            fields = msgspec.to_builtins(record)
-            self._logger.debug(fields.pop("event"), **fields)
+            self.write(record)
+
+    def write(self, record: Step) -> None:
+        fields = msgspec.to_builtins(record)
+        self._logger.debug(fields.pop("event"), **fields)
 
     def _records(self, interactions: Sequence[Interaction[Any]]) -> Iterator[Step]:
         changes = self._plan.rules.layout.changes
@@ -52,16 +65,72 @@ class Recorder(Listener[Any]):
         self._logger.info("end", status=status, steps=steps, output=output, **marks)
 
 
+class AppRecorder(Recorder):
+    """Its id is drawn, because runs with one plan may share the app's log."""
+
+    def __init__(self, plan: Plan, logger: Any, run_id: str | None) -> None:
+        super().__init__(plan, logger.bind(run_id=run_id or secrets.token_hex(6)))
+        self.wants_steps = _takes_debug(logger)
+
+    def start(self) -> None:
+        record = start_record(self._plan)
+        if len(text := json.dumps(record, separators=(",", ":"))) <= PART_SIZE:
+            self._logger.info("start", **record)
+            return
+        parts = range(0, len(text), PART_SIZE)
+        short = {key: it for key, it in record.items() if not isinstance(it, list | dict)}
+        self._logger.info("start", **short, parts=len(parts))
+        for number, first in enumerate(parts if self.wants_steps else (), 1):
+            self._logger.debug(START_PART, part=number, text=text[first : first + PART_SIZE])
+
+    def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
+        super().on_interactions(interactions if self.wants_steps else ())
+
+
+def _takes_debug(logger: Any) -> bool:
+    """By its type, because some loggers take any attribute for a method that logs."""
+    if hasattr(type(logger), "is_enabled_for") and not isinstance(
+        logger, structlog.stdlib.BoundLogger
+    ):
+        return bool(logger.is_enabled_for(logging.DEBUG)) and _wrapped_takes_debug(logger)
+    return _wrapped_takes_debug(logger)
+
+
+def _wrapped_takes_debug(logger: Any) -> bool:
+    wrapped = getattr(logger, "_logger", None)
+    return not isinstance(wrapped, logging.Logger) or wrapped.isEnabledFor(logging.DEBUG)
+
+
 class JsonLinesRecorder(Recorder):
     """Renders the records into `lines`, through a logger that ignores structlog's settings."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, style: Style) -> None:
         self.lines = Lines()
-        super().__init__(plan, _RecordLogger(self.lines, [_render], {}))
+        run_id = _id_of(plan) if style.run_id is None else style.run_id
+        processors: list[Any] = [structlog.processors.add_log_level] if run_id else []
+        processors += [structlog.processors.TimeStamper("iso")] * style.timestamps
+        context = ({"run_id": run_id} if run_id else {}) | dict(style.context)
+        chain = [*processors, *style.processors, _render]
+        super().__init__(plan, structlog.BoundLogger(self.lines, chain, context))
+        self._is_plain = not style.timestamps and not style.processors
+        marks = ({"level": "debug"} if run_id else {}) | context
+        self._ending = _dumps({"": 0} | marks).removeprefix(b'{"":0')
 
     def on_interactions(self, interactions: Sequence[Interaction[Any]]) -> None:
         """Raises `ValueError` at an integer that is too long to write."""
-        self._logger.debug_each(self._records(interactions))
+        if not self._is_plain:
+            return super().on_interactions(interactions)
+        # What the processors would add is the same each time, so it is rendered once.
+        write, ending = self.lines.debug, self._ending
+        for record in self._records(interactions):
+            write(_encode(record)[:-1] + ending)
+        return None
+
+
+def _id_of(plan: Plan) -> str:
+    """The same for the same steps, however long they take and wherever they stop."""
+    timeless = replace(plan, max_steps=None, faults=replace(plan.faults, delay=0, jitter=0))
+    return sha256(_dumps(start_record(timeless) | {"graph": None})).hexdigest()[:12]
 
 
 class Lines:
@@ -82,23 +151,15 @@ class Lines:
         return data
 
 
-def _render(_logger: object, method: str, record: MutableMapping[str, Any]) -> bytes:
-    if method == "debug":
-        return _encode(record["event"])
-    # Only these records hold users' text. The standard library can write any of it, in ASCII.
-    return json.dumps({"event": record.pop("event"), **record}, separators=(",", ":")).encode()
+def _render(logger: object, _method: str, record: MutableMapping[str, Any]) -> bytes:
+    if not isinstance(record, MutableMapping) or "event" not in record:
+        raise InputError(
+            "each of log_processors must return the record, so leave out any renderer."
+        )
+    marks = {key: record.pop(key) for key in ("level", "run_id", "timestamp") if key in record}
+    return _dumps({"event": record.pop("event"), **record, **marks})
 
 
-class _RecordLogger(structlog.BoundLoggerBase):
-    def info(self, event: str, **fields: Any) -> None:
-        self._proxy_to_logger("info", event, **fields)
-
-    def debug_each(self, records: Iterable[msgspec.Struct]) -> None:
-        """Log each record as an event of its own: structlog takes any object for one.
-
-        As keywords, its fields would be copied again and again on their way to `_render`.
-        """
-        process: Callable[..., Any] = self._process_event
-        write = self._logger.debug
-        for record in records:
-            write(process("debug", record, {})[0][0])
+def _dumps(record: object) -> bytes:
+    # The standard library can write any of users' text, in ASCII.
+    return json.dumps(record, separators=(",", ":"), default=repr).encode()

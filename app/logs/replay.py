@@ -12,6 +12,10 @@ from headcount.protocols.values import WHOLE, ValueLayout
 from headcount.scheduler.engine import NEVER, ChangeMade, Interaction
 
 
+class MissingStep(DamagedLog):
+    """The replay's `record` is the one after the gap."""
+
+
 def change_record(plan: Plan, made: ChangeMade[Any]) -> ChangeRecord:
     other = None if made.other is None else json_name(made.other_node)
     told = [(agent, plan.rules.layout.changes(old, new)) for agent, old, new in made.told]
@@ -70,7 +74,8 @@ class Replay:
                 continue
             if record.step != self.step + 1:
                 problem = f"step {self.step + 1:,} is missing, and this is step {record.step:,}"
-                raise DamagedLog(log.name, log.line, problem)
+                self.record = record
+                raise MissingStep(log.name, log.line, problem)
             if not (record.u.keys() <= self._fields and record.v.keys() <= self._fields):
                 self._check_fields(record.u.keys() | record.v.keys())
             a, b = record.initiator, record.responder

@@ -9,6 +9,7 @@ from headcount.logs.check import Audit
 from headcount.logs.reader import End, Log
 from headcount.logs.sink import Sink, open_locked, recompress
 from headcount.logs.start import is_replayable, read_plan
+from headcount.logs.style import Style
 from headcount.plans.plan import Plan, Position
 from headcount.protocols.base import Protocol, rules_as_data
 from headcount.protocols.errors import InputError
@@ -25,6 +26,7 @@ class UnfinishedLog(NamedTuple):
     #: How many bytes, uncompressed, lead up to the end of the last whole interaction.
     sound_bytes: int
     lacks_last_newline: bool
+    style: Style
 
     def open(self) -> Sink:
         """Cut off what follows the last whole interaction, and return the file to write on."""
@@ -58,6 +60,11 @@ def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinish
     with Log(name) as log:
         if not os.path.isfile(name):
             raise InputError(f"{name} is not a regular file, so it cannot be carried on.")
+        if not log.is_original:
+            raise InputError(
+                f"{name} has been repacked or mixed with other lines, so it cannot be carried on. "
+                "Resume the run's own file: plain or gzipped JSON Lines in UTF-8."
+            )
         size = os.path.getsize(name)
         plan = read_plan(name, log.start, protocol)
         if "rules" in log.start:
@@ -78,6 +85,8 @@ def read_unfinished(name: str, protocol: str | Protocol[Any] | None) -> Unfinish
                 f"{name} is wrong at step {finding.step:,}, so it is left as it is: "
                 f"{finding.problem}."
             )
-    file = UnfinishedLog(name, size, log.is_compressed, log.sound_bytes, log.lacks_last_newline)
+    style = Style(str(log.start.get("run_id") or ""), "timestamp" in log.start)
+    ending = log.sound_bytes, log.lacks_last_newline
+    file = UnfinishedLog(name, size, log.is_compressed, *ending, style)
     position = Position(audit.step, audit.states, not audit.was_over_before(), audit.graph)
     return Unfinished(plan, position, log.end, file)

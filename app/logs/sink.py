@@ -12,6 +12,7 @@ from contextlib import suppress
 from io import FileIO
 from typing import NamedTuple
 
+from headcount.logs.style import Style
 from headcount.protocols.errors import InputError, RunError, option
 from headcount.terminal import command_line
 
@@ -27,6 +28,15 @@ class NewLog(NamedTuple):
 
     name: str
     overwrite: bool = False
+    style: Style = Style()
+
+    def check_is_free(self) -> None:
+        """Before long work, whose result could otherwise not be kept."""
+        name = self.name
+        if name == "-" or os.path.isdir(name) or not os.path.isdir(os.path.dirname(name) or "."):
+            raise InputError(f"cannot write {name}. Name a file in a folder that exists.")
+        if os.path.isfile(name) and not self.overwrite:
+            open_locked(name, "x").close()  # It raises, with the cure.
 
     def open(self) -> "Sink":
         """Create the file. Raises `InputError` if it cannot be, or would replace one unasked."""

@@ -41,6 +41,8 @@ _NAMES_IN_FINGERPRINTS = {
 }
 #: Stored sweeps know protocols without these, so they count only if they are given.
 _LATER_FIELDS = ("on_link_lost",)
+#: No run depends on these.
+_FIELDS_FOR_VERIFY = ("inputs", "expected")
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -160,7 +162,8 @@ def _members(value: Any) -> Iterator[Any]:
         for name in ("__wrapped__", "__func__", "__self__", "fget", "func", "args", "keywords"):
             yield getattr(value, name, None)
         if isinstance(value, Protocol):
-            yield {key: it for key, it in vars(value).items() if it or key not in _LATER_FIELDS}
+            parts = {key: it for key, it in vars(value).items() if key not in _FIELDS_FOR_VERIFY}
+            yield {key: it for key, it in parts.items() if it or key not in _LATER_FIELDS}
         elif _is_own(_module_of(type(value))) or type(value).__module__.startswith("headcount."):
             yield getattr(value, "__dict__", None)
         elif not callable(value):  # A library's insides may hold anything, such as locks.

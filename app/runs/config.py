@@ -14,6 +14,7 @@ from headcount.hosting.options import Hosting, make_hosting
 from headcount.logs.checkpoints import DEFAULT_SECONDS, Checkpoints
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog
+from headcount.logs.style import bind_app_logger, make_style
 from headcount.plans.changing import JOIN
 from headcount.plans.importing import find_protocol, load_rules, load_to_run
 from headcount.plans.inputs import gather_inputs
@@ -60,6 +61,10 @@ class Options(FileOptions, total=False):
     log: FilePath | None
     overwrite: bool
     logger: Any
+    run_id: str | None
+    log_timestamps: bool
+    log_context: Mapping[str, Any] | None
+    log_processors: Sequence[Callable[..., Any]] | None
     checkpoint: FilePath | None
     checkpoint_every: float | None
     delay: float | None
@@ -98,6 +103,8 @@ class Config:
     #: For compiling out of the event loop's way, and for drawing edges on a second core.
     may_start_threads: bool = True
     history: HistoryOptions | None = None
+    #: For the app's logger, if it was given.
+    run_id: str | None = None
 
     def __post_init__(self) -> None:
         check_engine(self.engine)
@@ -137,12 +144,13 @@ def configure(graph: Graph, options: Options) -> Config:
     _check_keywords(options)
     _protect_graph_file(graph, options)
     log, overwrite = options.get("log"), bool(options.get("overwrite"))
-    hosting = make_hosting(options)
+    hosting, style, logger = make_hosting(options), make_style(options), options.get("logger")
     return Config(
         plan := _make_plan(graph, options),
         engine=options.get("engine") or "actors",
-        log=None if log is None else NewLog(os.fspath(log), overwrite),
-        logger=options.get("logger"),
+        log=None if log is None else NewLog(os.fspath(log), overwrite, style),
+        logger=None if logger is None else bind_app_logger(logger),
+        run_id=style.run_id,
         checkpoints=make_checkpoints(options),
         hosting=hosting,
         history=make_history(plan, options),

@@ -38,7 +38,8 @@ class HistoryOptions(NamedTuple):
 
     def begin(self, plan: Plan) -> History:
         interval = None if self.every is None else Fraction(str(self.every)) * plan.agents
-        return History(_labelling(plan, self.subject), interval, plan.agents)
+        field = None if self.subject in (STATE, OUTPUT) else self.subject
+        return History(_labelling(plan, self.subject), interval, plan.agents, field)
 
     def save(self, columns: Columns, title: str) -> None:
         """Raises `RunError` if a file cannot be written."""

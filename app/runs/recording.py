@@ -11,6 +11,7 @@ import trio
 from headcount.logs.checkpoints import Checkpoints, prepare_checkpoint
 from headcount.logs.resuming import UnfinishedLog
 from headcount.logs.sink import NewLog, Sink
+from headcount.logs.style import Style
 from headcount.plans.plan import Plan, Position
 from headcount.protocols.errors import InputError, RunError
 from headcount.runs.threads import finish_in_thread
@@ -26,11 +27,11 @@ T = TypeVar("T")
 class LogWriter(Listener[Any]):
     """Renders interactions as they come, and writes what has gathered whenever the disk is free."""
 
-    def __init__(self, plan: Plan, sink: Sink) -> None:
+    def __init__(self, plan: Plan, sink: Sink, style: Style) -> None:
         # Imported late, because structlog takes a tenth of a second.
         from headcount.logs.recorder import JsonLinesRecorder
 
-        self.recorder = JsonLinesRecorder(plan)
+        self.recorder = JsonLinesRecorder(plan, style)
         self._sink = sink
         self._writing = trio.Lock()
         self._has_changes = False
@@ -55,6 +56,8 @@ class LogWriter(Listener[Any]):
         try:
             render(news)
         except ValueError as error:
+            if "digits" not in str(error):
+                raise
             self._failure = RunError(
                 "a state holds a number of more digits than Python will write "
                 f"({sys.get_int_max_str_digits():,}), so the log stops before that step. "
@@ -105,7 +108,7 @@ async def open_log(plan: Plan, log: NewLog | UnfinishedLog) -> AsyncIterator[Log
     await trio.lowlevel.checkpoint_if_cancelled()
     sink = await finish_in_thread(log.open)
     try:
-        writer = LogWriter(plan, sink)
+        writer = LogWriter(plan, sink, log.style)
         if isinstance(log, NewLog):
             writer.recorder.start()
             await writer.flush()

@@ -395,9 +395,9 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
             log = await stack.enter_async_context(open_log(plan, config.log))
             engine.listeners.append(log)
         if config.logger is not None:
-            from headcount.logs.recorder import Recorder
+            from headcount.logs.recorder import AppRecorder
 
-            app_log = Recorder(plan, config.logger.bind())
+            app_log = AppRecorder(plan, config.logger, config.run_id)
             app_log.start()
             engine.listeners.append(app_log)
         run = Run(config, engine, stepper, log, app_log, notices)

@@ -5,12 +5,13 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from headcount.logs.causes import Chain, Query, find_causes
 from headcount.logs.check import Audit, Finding
 from headcount.logs.reader import DamagedLog, End, Log
 from headcount.logs.start import read_plan
 from headcount.logs.wording import spell
 from headcount.plans.plan import Plan
-from headcount.protocols.errors import InputError, ProtocolError
+from headcount.protocols.errors import ProtocolError
 from headcount.scheduler.topology import Topology
 from headcount.view.captions import explain_phase, has_leader, has_tokens, introduction
 from headcount.view.drawing import Drawing, draw_graph
@@ -22,6 +23,7 @@ T = TypeVar("T")
 #: Frames are thinned until they fit. The rest of a page comes to 2 MB or so at most.
 MOST_FRAME_BYTES = 16_000_000
 MOST_PINNED_CHANGES = 200
+MOST_CAUSES = 200
 
 
 class Content(NamedTuple):
@@ -33,19 +35,25 @@ class Content(NamedTuple):
     notices: list[str]
 
 
-def gather(path: str, protocol: str | None) -> Content:
-    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        raise InputError(f"{path} is a pipe or a device, and is read only once. Save it to a file.")
-    with Log(path) as log:
+def gather(
+    path: str, protocol: str | None, run: str | None = None, query: Query | None = None
+) -> Content:
+    """The log is read several times. `query` asks for a chain of causes to highlight."""
+    with Log(path, run) as log:
         plan = read_plan(path, log.start, protocol)
         history = History(log, plan)
     steps, end, damage = history.last_step, log.end, history.damage and _damage(history.damage)
-    with Log(path) as log:
+    with Log(path, run) as log:
         finding = Audit(log, plan).run()
     culprits = list(finding.logged[1:3]) if finding and finding.logged else []
+    chain = None
+    if query:
+        with Log(path, run) as log:
+            chain = find_causes(log, plan, query)
+        culprits += [agent for cause in chain.causes[:MOST_CAUSES] for agent in cause.agents]
     topology, changed = history.topology(), [stay for _, _, stay, _ in history.changes[:100]]
     drawing = draw_graph(topology, [plan.leader, *culprits, *plan.faults.crashes, *changed])
-    frames, cut = _make_frames(path, plan, drawing, history, finding)
+    frames, cut = _make_frames(path, run, plan, drawing, history, finding, chain)
     if reason := cut or damage:
         notices = [f"The replay stops after step {frames.steps:,}. {reason}"]
     else:
@@ -55,6 +63,13 @@ def gather(path: str, protocol: str | None) -> Content:
         "ending": _ending(None if reason else end),
         "finding": finding and {"step": finding.step, "problem": finding.problem},
         "notices": notices,
+        "chain": chain
+        and {
+            "words": chain.words,
+            "step": chain.step,
+            "steps": [it.step for it in chain.causes[:MOST_CAUSES]],
+            "more": max(0, len(chain.causes) - MOST_CAUSES),
+        },
     }
     return Content(data, frames.steps, len(frames.frames), finding, notices)
 
@@ -64,25 +79,32 @@ def _damage(error: DamagedLog) -> str:
 
 
 def _make_frames(
-    path: str, plan: Plan, drawing: Drawing, history: History, finding: Finding | None
+    path: str,
+    run: str | None,
+    plan: Plan,
+    drawing: Drawing,
+    history: History,
+    finding: Finding | None,
+    chain: Chain | None,
 ) -> tuple[Frames, str | None]:
     """The frames, and why they stop short, if they do."""
     steps = history.last_step
     events = [finding and finding.step, plan.fault_stream().first_break(steps)]
     events += sorted(plan.faults.crashes.values())[:10]
     events += sorted({change[0] for change in history.changes})[:MOST_PINNED_CHANGES]
+    events += [chain.step, *(it.step for it in chain.causes[:MOST_CAUSES])] if chain else []
     pinned = [step - back for step in events if step for back in (0, 1)]
     count, cut = affordable_frames(steps, len(drawing.agents)), None
     while True:
         frames = Frames(plan, drawing.agents, choose_keyframes(steps, count, pinned))
         try:
-            with Log(path) as log:
+            with Log(path, run) as log:
                 frames.add_log(log)
         except DamagedLog as error:
             cut = _damage(error)
         except ProtocolError as error:
             # A protocol is not to blame for states that its transition never gave.
-            with Log(path) as log:
+            with Log(path, run) as log:
                 untrue = Audit(log, plan, invariants=False).run()
             if not untrue or untrue.kind == "end" or untrue.step > steps:
                 raise

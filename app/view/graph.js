@@ -29,6 +29,7 @@ export class Graph {
     const { leader, hasTokens, crashes } = this.run.data;
     return [
       key(arrow("current", [-7, 0], [7, 0], 1), "meeting now, initiator first"),
+      this.run.data.chain && key(arrow("cause", [-7, 0], [7, 0], 1), "a cause"),
       leader !== null && key(star([0, 0], 7), "leader"),
       hasTokens && key(ring("sampling", [0, 0], 6), "still tossing coins"),
       hasTokens && key(diamond([0, 0], 7), "holds red tokens"),
@@ -104,6 +105,7 @@ export class Graph {
       ...(this.radius >= LABELLED ? values : []).flatMap((value, agent) =>
         graph.present[agent] ? [this.label(value, agent)] : [],
       ),
+      ...this.chainMarks(frame),
       ...this.meetingMarks(frame),
       ...this.agentMarks(frame),
       ...(chosen === null ? [] : [ring("chosen", this.points[chosen], this.radius + 6)]),
@@ -124,6 +126,17 @@ export class Graph {
     const areSampling = run.data.hasTokens ? run.everyone(run.column("is_sampling"), frame) : [];
     const sampling = points.filter((_, agent) => areSampling[agent] && this.shown.present[agent]);
     return sampling.map((point) => ring("sampling", point, 1.2 * radius + 0.5));
+  }
+
+  /** The chain of causes, as far as it has happened. */
+  chainMarks(frame) {
+    const { run, points } = this;
+    const past = (run.data.chain?.steps ?? []).filter((step) => step <= run.steps[frame]);
+    return past.flatMap((step) => {
+      const pair = run.meeting(run.frameAt(step))?.pair ?? [];
+      const ends = pair.map((agent) => points[agent]).filter(Boolean);
+      return ends.length === 2 ? [arrow("cause", ...ends, this.radius + 2)] : [];
+    });
   }
 
   meetingMarks(frame) {

@@ -111,4 +111,5 @@ connectControls();
 connectTheme();
 connectKeys({ run, player, chosen: () => chosen, choose, draw });
 fit();
+if (run.data.chain) seek(run.frameAt(run.data.chain.step));
 new ResizeObserver(() => requestAnimationFrame(fit)).observe(byId("graph"));

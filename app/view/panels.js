@@ -20,6 +20,18 @@ export class Panels {
     });
     byId("phases").append(...this.phaseButtons);
     if (!run.data.isWhole) byId("outputs-title").append(", in the picture");
+    if (run.data.chain) this.listChain(run.data.chain);
+  }
+
+  listChain({ words, steps, more }) {
+    const links = steps.map((step) => link(spell(step), () => this.seek(this.run.frameAt(step))));
+    byId("chain").hidden = false;
+    byId("chain-words").append(isolated(words));
+    byId("chain-steps").append(
+      steps.length ? "Because of steps " : "It has had that value from the start.",
+      ...links.flatMap((it, at) => (at ? [", ", it] : [it])),
+      more ? `, and ${spell(more)} earlier ones` : "",
+    );
   }
 
   draw(frame, chosen) {

@@ -42,7 +42,6 @@ STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
 
 #: A history is nearly free with a table. Past this many states, machine code is quicker anyway.
 FEW_STATES = 256
-FIRST_TRIED_STEPS = 1 << 13
 
 
 class CompiledEngine(Engine[S]):
@@ -87,9 +86,15 @@ class CompiledEngine(Engine[S]):
                 self._could_pack = True
         return TableStates(rules, states, step, notify)
 
+    def _should_pack(self) -> bool:
+        """Copies of the states share their table."""
+        states = self._states
+        is_long = isinstance(states, TableStates) and states.known_states > FEW_STATES
+        return self._could_pack and is_long
+
     def _pack_if_the_table_is_long(self) -> None:
         old, layout = self._states, self._rules.layout
-        if self._could_pack and isinstance(old, TableStates) and old.known_states > FEW_STATES:
+        if self._should_pack():
             assert isinstance(layout, Layout)
             self._could_pack = False
             with suppress(InputError):  # A field has outgrown 64 bits, which the table can bear.
@@ -129,8 +134,6 @@ class CompiledEngine(Engine[S]):
             if not goal.predicate:  # That holds on to `states`.
                 self._pack_if_the_table_is_long()
             last_step = min(goal.last_step, self.step + block)
-            if self._could_pack:
-                last_step = min(last_step, 16 * self.step + FIRST_TRIED_STEPS)
             # Starting small keeps a short run from paying for a long block.
             block = min(4 * block, self._longest_block)
             if not goal.monotone:
@@ -160,6 +163,8 @@ class CompiledEngine(Engine[S]):
         while trial.step < last_step:
             self._run_stretch(trial, last_step - trial.step, goal)
             await trio.lowlevel.checkpoint()
+            if self._should_pack() and not goal.predicate:
+                return
 
     def _run_stretch(self, states: CompiledStates[S], most: int, goal: Goal[S]) -> None:
         first, started = states.step, time.perf_counter()
@@ -183,6 +188,8 @@ class CompiledEngine(Engine[S]):
             count = min(last_step - self.step, await self.listeners.wait_for_capacity())
             if not self.listeners and not goal.predicate:
                 self._run_stretch(self._states, count, goal)
+                self._hand_over_samples()
+                self._pack_if_the_table_is_long()
             elif self._publish(self._draw(self.step + 1, min(count, PUBLISHED_CHUNK), goal), goal):
                 return True
         return False

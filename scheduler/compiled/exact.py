@@ -12,7 +12,7 @@ from typing import Any
 
 from llvmlite.ir import DoubleType, FunctionType
 from numba import types
-from numba.core import cgutils, compiler, ir, lowering, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, ir, ir_utils, lowering, typed_passes, untyped_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.errors import UnsupportedError
 from numba.cpython.listobj import ListInstance
@@ -203,6 +203,34 @@ class ExactLowering(typed_passes.NativeLowering):  # type: ignore[misc]
     lowering_class = ExactLower
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class InlineInnerFunctions(untyped_passes.InlineClosureLikes):  # type: ignore[misc]
+    """numba's pass also drops each expression whose value is unused. In Python, it may raise."""
+
+    _name = "headcount_inline_inner_functions"
+
+    def run_pass(self, state: Any) -> Any:
+        is_idle = ir_utils.has_no_side_effect
+
+        def can_go(value: Any, *rest: Any) -> bool:
+            may_raise = isinstance(value, ir.Expr) and value.op not in (
+                "make_function",
+                "build_tuple",
+            )
+            return not may_raise and bool(is_idle(value, *rest))
+
+        # numba's compiler lock is held, so nobody else sees this.
+        ir_utils.has_no_side_effect = can_go
+        try:
+            return super().run_pass(state)
+        finally:
+            ir_utils.has_no_side_effect = is_idle
+
+
+_REPLACED = {
+    untyped_passes.InlineClosureLikes: InlineInnerFunctions,
+    typed_passes.NativeLowering: ExactLowering,
+}
 #: One would hand inner functions to the ordinary compiler. The other would replace a call with
 #: numba's code for it, before the call has been judged.
 _LEFT_OUT = untyped_passes.MakeFunctionToJitFunction, typed_passes.InlineOverloads
@@ -214,7 +242,7 @@ class ExactCompiler(compiler.CompilerBase):  # type: ignore[misc]
         pipeline.add_pass_after(AddGuards, untyped_passes.InlineClosureLikes)
         pipeline.add_pass_after(RewriteIdioms, AddGuards)
         pipeline.passes = [
-            (ExactLowering if stage is typed_passes.NativeLowering else stage, description)
+            (_REPLACED.get(stage, stage), description)
             for stage, description in pipeline.passes
             if stage not in _LEFT_OUT
         ]

@@ -100,6 +100,13 @@ class PackedStates(CompiledStates[S], Columns[S], Surveyable[S]):
                 return self.step - first
             self._take_history_sample()
 
+    def _take_history_sample(self) -> None:
+        if not self.history or not self.history.field:
+            return super()._take_history_sample()
+        words = np.delete(self._words, list(self.absent), 0) if self.absent else self._words
+        column = self._packing.column(words, self.history.field)
+        return self.samples.append(self.history.sample_field(self.step, column))
+
     def _run_aside(self, rows: NDArray[Any], ends: NDArray[np.int32]) -> int:
         if self._survey and (figures := self._survey(rows[:2].reshape(-1))[0]):
             states = [self._unpack(*row) for row in rows[:2].tolist()]

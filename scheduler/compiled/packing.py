@@ -77,12 +77,12 @@ class Packing:
         return [word - (word >> 63 << 64) for word in words]
 
     def columns(self, words: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+        return {name: self.column(words, name) for name in self.slots}
+
+    def column(self, words: NDArray[np.int64], name: str) -> NDArray[Any]:
         # Narrowing wraps, which is just what gives a small field its sign back.
-        kinds = {1: np.bool_, 8: np.int8, 64: np.int64}
-        return {
-            name: (words[:, slot.word] >> slot.shift & slot.mask).astype(kinds[slot.bits])
-            for name, slot in self.slots.items()
-        }
+        kind, slot = {1: np.bool_, 8: np.int8, 64: np.int64}, self.slots[name]
+        return (words[:, slot.word] >> slot.shift & slot.mask).astype(kind[slot.bits])
 
     def _define_unpack(self) -> Callable[..., Any]:
         """As one expression, because a logged run calls it twice a step."""

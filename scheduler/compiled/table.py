@@ -24,8 +24,11 @@ S = TypeVar("S")
 IN_PYTHON = -1
 
 _EMPTY = -1
+_HALF = np.uint64(32)
 _CUT = np.uint64(64 - BITS)
 _AHEAD = 64
+#: A collision costs a mispredicted branch, so a few pairs get many slots.
+_FIRST_SLOTS = 1 << 12
 
 
 class Table(Generic[S]):
@@ -36,7 +39,7 @@ class Table(Generic[S]):
         self._codes: dict[Hashable, int] = {}
         self._known: set[int] = set()
         #: A hash table, with the rows (two codes, entry).
-        self.slots = np.full((64, 2), _EMPTY, np.int64)
+        self.slots = np.full((_FIRST_SLOTS, 2), _EMPTY, np.int64)
         #: The rows are (draw, threshold, entry below it, entry from it on).
         self.branches = np.zeros((16, 4), np.int64)
         self._branches_used = 0
@@ -61,7 +64,7 @@ class Table(Generic[S]):
             rows += self.slots[self.slots[:, 0] != _EMPTY].tolist()
             self.slots = np.full((4 * len(self.slots), 2), _EMPTY, np.int64)
         for row in rows:
-            at = (row[0] * int(GAMMA) >> 36) & len(self.slots) - 1
+            at = (row[0] * int(GAMMA) % 2**64 >> 32) * len(self.slots) >> 32
             while self.slots[at, 0] != _EMPTY:
                 at = at + 1 & len(self.slots) - 1
             self.slots[at] = row
@@ -110,7 +113,7 @@ def look_up(
             a, b = np.uint32(ends[np.uintp(end)]), np.uint32(ends[np.uintp(end + 1)])
             u, v = codes[a], codes[b]
             pair = np.int64(u) << 32 | np.int64(v)
-            at = np.uint64(pair) * GAMMA >> np.uint64(36) & mask
+            at = (np.uint64(pair) * GAMMA >> _HALF) * np.uint64(len(slots)) >> _HALF
             while slots[at, 0] != pair:
                 if slots[at, 0] == _EMPTY:
                     return step

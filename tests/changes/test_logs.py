@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import trio
-from commands import cli, cli_json, records, write_records
+from commands import bare_records, cli, cli_json, records, write_records
 
 import headcount
 
@@ -27,8 +27,13 @@ async def write_sample(log):
 
 def test_the_released_sample_is_what_a_seed_still_gives():
     trio.run(write_sample, "run.jsonl")
-    assert records("run.jsonl") == records(SAMPLE)
-    assert {it.get("change") for it in records(SAMPLE)} >= {"half-drop", "join", "leave", "unlink"}
+    assert bare_records("run.jsonl") == bare_records(SAMPLE)
+    assert {it.get("change") for it in bare_records(SAMPLE)} >= {
+        "half-drop",
+        "join",
+        "leave",
+        "unlink",
+    }
     assert cli_json("log", "check", SAMPLE)["status"] == "stable"
     assert cli_json("log", "view", SAMPLE, "-o", "run.html")["finding"] is None
 

@@ -37,7 +37,8 @@ def test_the_table_of_options_has_exactly_the_keywords():
 
 
 @pytest.mark.parametrize(
-    "name", ["Event", "Population", "Protocol", "Result", "Snapshot", "Subscription"]
+    "name",
+    ["Event", "Population", "Protocol", "Result", "Snapshot", "Subscription", "Verification"],
 )
 def test_every_member_of_a_class_is_in_its_section(name):
     kind = getattr(headcount, name)

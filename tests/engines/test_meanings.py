@@ -57,6 +57,11 @@ def writes_past_the_end(u, v):
     return u, v
 
 
+def divides_in_vain(u, v):
+    _unused = sum([k for k in range(u.x)]) // (u.x - v.x)  # noqa: C416
+    return u, v
+
+
 @numba.njit
 def wraps(x):
     return x * 2**62 * 4 + 9
@@ -107,6 +112,7 @@ def test_a_step_gives_pythons_result(case):
         (unset, "UnboundLocalError"),
         (giving(lambda x: [k for k in range(x)][x]), "IndexError"),  # noqa: C416
         (writes_past_the_end, "IndexError"),
+        (divides_in_vain, "ZeroDivisionError"),
         (giving(lambda x: int(math.log2(x - x) < 0)), "ValueError"),
         (giving(lambda x: int(math.sqrt(-x) > 0)), "ValueError"),
         (giving(lambda x: int((x * 1e200) ** 2 > 0)), "OverflowError"),

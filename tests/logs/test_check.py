@@ -60,7 +60,8 @@ def test_the_unguarded_protocol_fails_where_tokens_first_leave_the_leaders_level
 def test_any_changed_digit_is_found_at_its_step(karate, step, data):
     lines = content(karate).splitlines()
     line = bytearray(lines[step])
-    at = data.draw(st.sampled_from([digit.start() for digit in re.finditer(rb"\d", line)][::-1]))
+    digits = re.finditer(rb"\d", line.partition(b'"run_id"')[0])
+    at = data.draw(st.sampled_from([digit.start() for digit in digits][::-1]))
     line[at] = data.draw(st.sampled_from([digit for digit in b"0123456789" if digit != line[at]]))
     lines[step] = line
     assert finding_in(lines)["step"] == step

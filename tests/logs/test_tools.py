@@ -5,7 +5,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
-from commands import cli, cli_json, content, records, refusal, write_records
+from commands import bare_records, cli, cli_json, content, records, refusal, write_records
 
 import headcount
 from headcount.cli import main
@@ -19,7 +19,7 @@ def shown(*arguments):
 
 
 def test_show_gives_every_record_with_its_words(karate):
-    for told, record in zip(shown(karate), records(karate)[1:-1], strict=True):
+    for told, record in zip(shown(karate), bare_records(karate)[1:-1], strict=True):
         assert told.items() > record.items()
 
 
@@ -110,7 +110,7 @@ def test_diff_finds_equal_runs_the_same_however_they_are_packed(karate):
 
 def test_diff_names_the_first_step_at_which_runs_part(karate):
     headcount.count("karate", seed=1, protocol="count-exact-unguarded", log="a")
-    pairs = zip(records(karate)[1:], records("a")[1:], strict=False)
+    pairs = zip(bare_records(karate)[1:], bare_records("a")[1:], strict=False)
     parted = next([one, other] for one, other in pairs if one != other)
     found = cli_json("log", "diff", karate, "a", exits=1)
     assert (found["step"], found["records"]) == (parted[0]["step"], parted)

@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 import structlog
 import trio
-from commands import cli, cli_json, content, records, refusal, started
+from commands import bare_records, cli, cli_json, content, records, refusal, started
 from sequential import edges_of
 
 import headcount
@@ -17,7 +17,7 @@ from headcount.protocols.rules import Rules
 
 def test_the_start_and_end_records_have_the_keys_of_format_1():
     result = headcount.count(nx.path_graph("abc"), seed=5, leader="b", log="run.jsonl")
-    start, *_, end = records("run.jsonl")
+    start, *_, end = bare_records("run.jsonl")
     required = {"event": "start", "format": 1, "protocol": "count-exact", "seed": 5, "leader": 1}
     assert start.items() >= required.items()
     assert (start["nodes"], start["edges"]) == (["a", "b", "c"], [[0, 1], [1, 2]])
@@ -32,7 +32,7 @@ def test_each_step_has_a_line_with_exactly_the_fields_that_changed(karate):
         old, new = rules.layout.flatten(before), rules.layout.flatten(after)
         return {field: [old[field], new[field]] for field in old if old[field] != new[field]}
 
-    _, *interactions, end = records(karate)
+    _, *interactions, end = bare_records(karate)
     assert len(interactions) == end["steps"]
     edges = edges_of(load_graph("karate").topology, 1)
     for step, (record, (a, b)) in enumerate(zip(interactions, edges, strict=False), 1):
@@ -85,7 +85,8 @@ def test_an_apps_logger_gets_the_records_of_the_file(karate):
     headcount.count("karate", seed=1, logger=logger)
     for entry in captured.entries:
         del entry["log_level"]
-    assert captured.entries == records(karate)
+    assert len({entry.pop("run_id") for entry in captured.entries}) == 1
+    assert captured.entries == bare_records(karate)
 
 
 def test_big_integers_stay_exact_in_the_log_and_in_every_tool(own_protocol):

@@ -1,21 +1,20 @@
 """Every configuration that the real transitions reach on 2 and 3 agents, with small constants."""
 
-from collections import defaultdict
+from dataclasses import replace
 from functools import cache
-from itertools import permutations
 
 import pytest
 
-from headcount.protocols import Schedule, count_exact
+from headcount import verify
+from headcount.protocols import Schedule, count_exact, whole_population
 from headcount.protocols.counting import CountingConditions, counting_protocol
 from headcount.protocols.leaderless import count_leaderless
 from headcount.protocols.lottery import LotterySizes
 from headcount.protocols.printed import count_as_printed
 from headcount.protocols.registry import find_built_in
 from headcount.protocols.rules import Rules
-from headcount.protocols.survey import FrozenStates
 
-GRAPHS = {"edge": [(0, 1)], "path": [(0, 1), (1, 2)], "triangle": [(0, 1), (1, 2), (0, 2)]}
+GRAPHS = "path:n=2", "path:n=3", "complete:n=3"
 
 #: Interactions that would draw a higher level are left out.
 LEVEL_CAP = 2
@@ -43,133 +42,66 @@ PROTOCOLS = {
 }
 
 
-class World:
-    """The configurations from any choice of leader, up to the graph's symmetries."""
+def capped(name, **parts):
+    protocol = PROTOCOLS[name]
+    flatten = cache(Rules(protocol, None).layout.flatten)
 
-    def __init__(self, protocol, edges):
-        self.protocol = protocol
-        self.agents = agents = max(map(max, edges)) + 1
-        self._rules = Rules(protocol, None)
-        arcs = {*edges, *((b, a) for a, b in edges)}
-        self._symmetries = [
-            order
-            for order in permutations(range(agents))
-            if {(order[a], order[b]) for a, b in arcs} == arcs
-        ]
-        self._states, self._numbers = [], {}
-        self._meet, self._look = cache(self._meet), cache(self._look)
-        self.sources = defaultdict(set)
-        self.changes_an_output = set()
+    def transition(u, v):
+        after = protocol.transition(u, v)
+        return after if all(flatten(it).get("level", 0) <= LEVEL_CAP for it in after) else None
 
-        starts = (self._rules.first_states(agents, leader) for leader in range(agents))
-        queue = list({self._canonical(list(map(self._number, states))) for states in starts})
-        self.all = set(queue)
-        for here in queue:
-            for a, b in arcs:
-                if (outcome := self._meet(here[a], here[b])) is None:
-                    continue
-                there = list(here)
-                there[a], there[b], changed = outcome
-                there = self._canonical(there)
-                self.sources[there].add(here)
-                if changed:
-                    self.changes_an_output.add(here)
-                if there not in self.all:
-                    self.all.add(there)
-                    queue.append(there)
-
-        self.stable, self.right, self.stuck = set(), set(), set()
-        for here in queue:
-            states = self.states(here)
-            if self._rules.is_stable(states):
-                self.stable.add(here)
-                if self._rules.agreed_output(states) == agents:
-                    self.right.add(here)
-            if self._rules.why_stuck(states):
-                self.stuck.add(here)
-
-    def states(self, configuration):
-        return FrozenStates(self._states[number] for number in configuration)
-
-    def leading_to(self, targets):
-        queue, found = list(targets), set(targets)
-        for there in queue:
-            queue += self.sources[there] - found
-            found |= self.sources[there]
-        return found
-
-    def _number(self, state):
-        if state not in self._numbers:
-            self._numbers[state] = len(self._states)
-            self._states.append(state)
-        return self._numbers[state]
-
-    def _canonical(self, numbers):
-        return min(tuple([numbers[agent] for agent in order]) for order in self._symmetries)
-
-    def _meet(self, first, second):
-        after = self.protocol.transition(self._states[first], self._states[second])
-        numbers = tuple(map(self._number, after))
-        levels, outputs = zip(*map(self._look, numbers), strict=True)
-        if max(levels) > LEVEL_CAP:
-            return None
-        return *numbers, outputs != (self._look(first)[1], self._look(second)[1])
-
-    def _look(self, number):
-        state = self._states[number]
-        return self._rules.layout.flatten(state).get("level", 0), self.protocol.output(state)
+    return replace(protocol, transition=transition, **{"invariants": ()} | parts)
 
 
-@pytest.fixture(scope="module")
-def worlds():
-    return cache(lambda name: [World(PROTOCOLS[name], edges) for edges in GRAPHS.values()])
+def is_stuck(protocol, states):
+    return bool(protocol.stuck and protocol.stuck(states))
 
 
 @pytest.mark.parametrize("name", [*LEADERLESS, "ample", "baseline"])
-def test_a_right_stable_configuration_is_always_within_reach(worlds, name):
-    for world in worlds(name):
-        assert world.leading_to(world.right) == world.all
+def test_the_count_is_always_within_reach_and_is_right_and_final(name):
+    found = verify(up_to=3, protocol=capped(name))
+    assert (found.verdict, found.graphs) == ("holds", 3)
 
 
-@pytest.mark.parametrize("name", [*LEADERLESS, *SHORT, "ample", "baseline"])
-def test_every_stable_configuration_is_right(worlds, name):
-    for world in worlds(name):
-        assert world.stable == world.right
+@pytest.mark.parametrize(
+    "name", [*SHORT, "unguarded", "printed", "terminating", "terminating-leaderless"]
+)
+def test_a_run_can_always_come_to_an_end_that_lasts(name):
+    own = PROTOCOLS[name]
 
+    def is_over(states):
+        return own.stable(states) or is_stuck(own, states)
 
-@pytest.mark.parametrize("name", PROTOCOLS)
-def test_no_output_can_change_once_stable(worlds, name):
-    assert any(world.stable for world in worlds(name))
-    for world in worlds(name):
-        assert not world.stable & world.leading_to(world.changes_an_output)
-
-
-@pytest.mark.parametrize("name", PROTOCOLS)
-def test_stable_and_stuck_keep_holding(worlds, name):
-    for world in worlds(name):
-        assert not world.stable & world.leading_to(world.all - world.stable)
-        assert not world.stuck & world.leading_to(world.all - world.stuck)
-
-
-@pytest.mark.parametrize("name", PROTOCOLS)
-def test_a_run_can_always_come_to_an_end(worlds, name):
-    for world in worlds(name):
-        assert world.leading_to(world.stable | world.stuck) == world.all
+    ending = capped(name, stable=is_over, counts=False, output=lambda _: 0)
+    assert verify(up_to=3, protocol=ending).verdict == "holds"
+    # Of the properties, convergence is checked last, and only a stuck population lacks it.
+    alone = [verify(graph, protocol=capped(name, counts=name in SHORT)) for graph in GRAPHS]
+    assert {it.property for it in alone} <= {None, "convergence"}
 
 
 @pytest.mark.parametrize("name", SHORT)
-def test_a_stuck_population_cannot_become_stable(worlds, name):
-    assert any(world.stuck for world in worlds(name))
-    for world in worlds(name):
-        assert not world.stuck & world.leading_to(world.stable)
+def test_a_stuck_population_stays_stuck_and_is_not_stable(name):
+    own = PROTOCOLS[name]
+    never = whole_population("never stuck", lambda states: not is_stuck(own, states))
+    assert (
+        verify(up_to=3, protocol=capped(name, invariants=[never], stable=None)).verdict == "fails"
+    )
+    apart = whole_population("apart", lambda it: not (is_stuck(own, it) and own.stable(it)))
+    parts = {"counts": False, "output": lambda _: 0, "invariants": [apart]}
+    stuck = capped(name, stable=lambda states: is_stuck(own, states), **parts)
+    assert {verify(graph, protocol=stuck).property for graph in GRAPHS} <= {None, "convergence"}
 
 
 @pytest.mark.parametrize("name", LEADERLESS)
-def test_the_shrunken_lottery_does_tie(worlds, name):
-    triangle = worlds(name)[-1]
-    winners = {triangle.protocol.details(triangle.states(it))["winners"] for it in triangle.stable}
-    assert winners == {1, 2}
+def test_the_shrunken_lottery_does_tie(name):
+    own = PROTOCOLS[name]
+    no_tie = whole_population(
+        "no tie", lambda it: not own.stable(it) or own.details(it)["winners"] == 1
+    )
+    assert (
+        verify("complete:n=3", protocol=capped(name, invariants=[no_tie])).property == "invariant"
+    )
 
 
-def test_without_the_guard_a_wrong_count_is_within_reach(worlds):
-    assert any(world.stable - world.right for world in worlds("unguarded"))
+def test_without_the_guard_a_wrong_count_is_within_reach():
+    assert "output" in {verify(graph, protocol=capped("unguarded")).property for graph in GRAPHS}
