@@ -20,14 +20,14 @@ def is_installed(library: str) -> bool:
         return False
 
 
-def require_numba() -> None:
+def require_numba(engine: str = "compiled") -> None:
     """Raise `InputError`, which names the cause, unless numba can compile."""
-    require("numba", "The compiled engine")
+    require("numba", f"The {engine} engine")
     try:
         import numba
     except Exception as error:
         raise InputError(
-            f"the compiled engine needs numba, which is installed but cannot be imported: "
+            f"the {engine} engine needs numba, which is installed but cannot be imported: "
             f"{explain(error).rstrip('.')}. In headcount's source folder, run: "
             "pip install --upgrade '.[fast]'"
         ) from error

@@ -10,6 +10,7 @@ NAMES = [
     "hosts",
     "changes",
     "compiled",
+    "cliques",
     "agreement",
     "rules",
     "logs",

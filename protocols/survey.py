@@ -90,6 +90,10 @@ class Tallied(Sequence[S]):
         """Each state that some agent holds, with the number that do."""
 
 
+class Unplaced(Tallied[S]):
+    """States of which only the counts mean anything: no position stands for a certain agent."""
+
+
 class FrozenStates(list[S], Surveyable[S]):
     """States that will not change any more, so that several conditions can share one survey."""
 

@@ -4,11 +4,12 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, NamedTuple, NoReturn, TypeVar, cast
 
 import trio
 
 from headcount.protocols.base import Condition
+from headcount.protocols.errors import InputError, option
 from headcount.scheduler.edges import EdgeStream
 
 if TYPE_CHECKING:
@@ -18,6 +19,15 @@ S = TypeVar("S")
 
 #: A step that no run reaches.
 NEVER = sys.maxsize
+
+
+def refuse_without_agents(wanted: str, cure: str = "", *, only_actors: bool = False) -> NoReturn:
+    """Raise the `InputError` for what the counts engine cannot do."""
+    engines = [option("engine", it) for it in ("compiled", "actors")[only_actors:]]
+    raise InputError(
+        f"the counts engine keeps only the number of agents in each state. For {wanted}, use "
+        f"{' or '.join(engines)}.{cure}"
+    )
 
 
 class Interaction(NamedTuple, Generic[S]):

@@ -36,7 +36,7 @@ from headcount.terminal import note
 @click.option("--leader", metavar="NODE", help="The leader's name.  [default: the first node]")
 @click.option("--max-steps", type=whole, metavar="N", help="Stop after this many steps.")
 @click.option(
-    "--engine", metavar="actors|compiled", help="Both give the same run.  [default: actors]"
+    "--engine", metavar="actors|compiled|counts", help="counts is for cliques.  [default: actors]"
 )
 @click.option("--inputs", metavar="ATTRIBUTE[=VALUE]", help="Take inputs from a node attribute.")
 @click.option("--input", "pairs", metavar="NODE=VALUE", multiple=True, help="One node's input.")

@@ -62,6 +62,7 @@ def run_and_report(
     async def main() -> None:
         async with open_run(replace(config, on_notice=note)) as run:
             if verbose:
+                run.require_agents("single interactions")
                 run.engine.listeners.append(StepPrinter(run))
             ending = Status.INTERRUPTED
             try:

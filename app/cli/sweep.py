@@ -54,7 +54,9 @@ QUIET_SPELL = 10
 @click.option("--trials", default=DEFAULT_TRIALS, metavar="N", help="Per graph and protocol.")
 @click.option("--seed", default=DEFAULT_SEED, metavar="N", help="Decides every trial's seed.")
 @click.option("--max-steps", type=int, metavar="N", help="Stop a trial after this many steps.")
-@click.option("--engine", metavar="actors|compiled", help="[default: compiled, where it can]")
+@click.option(
+    "--engine", metavar="actors|compiled|counts", help="[default: compiled, where it can]"
+)
 @click.option("--out", metavar="FILE", help="Save the rows as CSV, or carry on with them.")
 @click.option(
     "--plot",

@@ -57,7 +57,8 @@ def _arguments(build: Callable[..., Topology], listed: str) -> dict[str, float]:
         if key in arguments:
             raise InputError(f"{key} is given twice.")
         arguments[key] = _number(key, value, parameters[key].annotation in (float, float | None))
-    check_size("the graph", int(arguments.get("n", 0)))
+    if build is not shapes.complete:
+        check_size("the graph", int(arguments.get("n", 0)))
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"the parameter {key} is missing.")

@@ -7,6 +7,8 @@ from pathlib import Path
 from headcount.protocols.errors import InputError
 
 MAX_NODES = 100_000_000
+#: A clique is not listed, and the counts engine keeps nothing for each of its nodes.
+MAX_CLIQUE = 10**12
 MAX_EDGES = 500_000_000
 MAX_BYTES = 8 * 2**30
 MAX_NESTING = 100
@@ -20,15 +22,13 @@ _PEAK_BYTES_PER_NODE = 24
 _PEAK_BYTES_PER_EDGE = 64
 
 
-def check_size(what: str, nodes: int, edges: int = 0) -> None:
+def check_size(what: str, nodes: int, edges: int = 0, cure: str = "Use a smaller graph.") -> None:
     """Refuse a graph with too many nodes, or too many edges to list."""
     for noun, count, limit in (("nodes", nodes, MAX_NODES), ("edges", edges, MAX_EDGES)):
         if count > limit:
             amount = f"{count:,}" if count < 10**30 else "too many"
-            raise InputError(
-                f"{what} has {amount} {noun}; the limit is {limit:,}. Use a smaller graph."
-            )
-    check_memory(what, nodes * _PEAK_BYTES_PER_NODE + edges * _PEAK_BYTES_PER_EDGE)
+            raise InputError(f"{what} has {amount} {noun}; the limit is {limit:,}. {cure}")
+    check_memory(what, nodes * _PEAK_BYTES_PER_NODE + edges * _PEAK_BYTES_PER_EDGE, cure)
 
 
 def check_memory(what: str, needed: int, cure: str = "Use a smaller graph.") -> None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 from headcount.graphs.families import FAMILIES, build_family
+from headcount.graphs.limits import check_size
 from headcount.graphs.network import Network, no_weights, simple_network, weight_key
 from headcount.protocols.errors import InputError, option, suggest
 
@@ -38,11 +39,15 @@ class FileOptions(TypedDict, total=False):
 def load_graph(
     graph: Graph,
     *,
+    as_counts: bool = False,
     largest_component: bool = False,
     weights: bool | str | None = None,
     **options: Unpack[FileOptions],
 ) -> Network:
-    """`weights` is true for the graph's usual ones, or names their attribute or column."""
+    """`weights` is true for the graph's usual ones, or names their attribute or column.
+
+    `as_counts` says that nothing will be kept for each node, so that a clique may be huge.
+    """
     if not isinstance(weights, bool | str | None):
         raise InputError(f"weights must be True, or the name of an attribute, not {weights!r}.")
     if _names_a_file(graph):
@@ -56,6 +61,9 @@ def load_graph(
             raise InputError(
                 f"{option(given[0])} is for graph files, and {network.source} is not one."
             )
+    if network.topology.pairs is None and not as_counts:
+        cure = f"Use a smaller graph, or run it with {option('engine', 'counts')}."
+        check_size(network.source, network.topology.nodes, cure=cure)
     if weights and network.topology.weights is None:
         raise no_weights(network.source, weights)
     return network.largest_component() if largest_component else network

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from headcount.graphs.limits import check_size
+from headcount.graphs.limits import MAX_CLIQUE, check_size
 from headcount.protocols.errors import InputError
 from headcount.scheduler.topology import Topology
 
@@ -19,7 +19,9 @@ def require_size(n: int, edges: int, least: int = 2) -> None:
 
 
 def complete(n: int) -> Topology:
-    require_size(n, 0)
+    require_size(min(n, 2), 0)
+    if n > MAX_CLIQUE:
+        raise InputError(f"the graph has too many nodes; the limit is {MAX_CLIQUE:,}.")
     return Topology(n)
 
 

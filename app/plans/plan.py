@@ -18,7 +18,7 @@ from headcount.protocols.chance import Chance
 from headcount.protocols.errors import InputError, option, options_are_flags
 from headcount.protocols.rules import AnyLayout, Rules
 from headcount.protocols.tables import Rates, RuleTable
-from headcount.scheduler.columns import CodedStates, coded
+from headcount.scheduler.columns import CodedStates, coded, tally
 from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.faults import Faults, FaultStream
 from headcount.scheduler.randomness import stream_key
@@ -98,6 +98,15 @@ class Plan:
         codes = np.zeros(self.agents, np.uint8)
         codes[self.leader] = which[1]
         return CodedStates(states, codes)
+
+    def first_tally(self) -> list[tuple[Any, int]]:
+        """Each first state with its number of agents, at no cost for each agent if possible."""
+        if self.start and self.start.counts is not None:
+            return [it for it in zip(self.start.states, self.start.counts, strict=True) if it[1]]
+        if self.start or self.rules.inputs is not None:
+            return tally(self.compact_first_states())
+        (usual, agents), *leader = tally(self.rules.first_states(2, 1))
+        return [(usual, agents + self.agents - 2), *leader]
 
     def check_it_ends(self) -> None:
         """Raise `InputError` if only a predicate or a cancellation could end the run."""

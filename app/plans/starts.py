@@ -4,7 +4,7 @@ import enum
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from fractions import Fraction
@@ -55,13 +55,21 @@ class NodeStates(Mapping[Any, Any]):
     """Marks a mapping whose keys are nodes, whatever its values."""
 
 
+class CountedStates:
+    """Marks the states of a result that has only their counts."""
+
+    tally: Callable[[], list[tuple[Any, int]]]
+
+
 def make_start(network: Network, protocol: Protocol[Any], given: Any) -> Start | None:
     """`given` has amounts by state, as a mapping or as text, or states by node or in order."""
     if given is None:
         return None
-    if isinstance(getattr(given, "states", None), NodeStates):
+    if isinstance(getattr(given, "states", None), NodeStates | CountedStates):
         given = given.states
-    if isinstance(given, str):
+    if isinstance(given, CountedStates):
+        start = _by_amounts(network.topology.nodes, protocol, given.tally())
+    elif isinstance(given, str):
         amounts = [(_find_state(protocol, name), amount) for name, amount in _parse(given)]
         start = _by_amounts(network.topology.nodes, protocol, amounts)
     elif isinstance(given, Mapping) and not _is_by_node(network, protocol, given):

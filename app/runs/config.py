@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions, Graph, load_graph
@@ -33,10 +33,12 @@ from headcount.protocols.base import Protocol, Scalar
 from headcount.protocols.errors import InputError, option, suggest
 from headcount.runs.history import HistoryOptions, make_history
 from headcount.runs.result import Result, Snapshot
+from headcount.scheduler.engine import refuse_without_agents
 
-ENGINES = ("actors", "compiled")
+EngineName: TypeAlias = Literal["actors", "compiled", "counts"]
+ENGINES = get_args(EngineName)
 
-_BYTES_PER_AGENT = {"actors": 8_000, "compiled": 200}
+_BYTES_PER_AGENT = {"actors": 8_000, "compiled": 200, "counts": 0}
 #: The observer's share, when the agent itself is on another machine.
 _BYTES_PER_REMOTE_AGENT = 4_000
 
@@ -57,7 +59,7 @@ class Options(FileOptions, total=False):
     leader: object
     inputs: str | Mapping[Any, Scalar] | None
     max_steps: int | None
-    engine: Literal["actors", "compiled"] | None
+    engine: EngineName | None
     log: FilePath | None
     overwrite: bool
     logger: Any
@@ -109,17 +111,19 @@ class Config:
     def __post_init__(self) -> None:
         check_engine(self.engine)
         actors, compiled = option("engine", "actors"), option("engine", "compiled")
-        if self.engine == "compiled" and self.plan.faults:
+        if self.engine != "actors" and self.plan.faults:
             faults = ", ".join(map(option, ("delay", "jitter", "drop", "half_drop", "crash")))
             raise InputError(
-                f"faults ({faults}) happen to the actors' messages, and the compiled engine "
-                f"sends none. Use {actors}."
+                f"faults ({faults}) happen to the actors' messages, and the {self.engine} "
+                f"engine sends none. Use {actors}."
             )
         if self.engine != "actors" and self.hosting:
             raise InputError(
                 f"{option('processes')} and {option('broker')} spread the actors over hosts, and "
                 f"the {self.engine} engine has none. Use {actors}."
             )
+        if self.engine == "counts":
+            self._check_needs_no_agents()
         is_remote = self.hosting and self.hosting.broker
         check_memory(
             f"a population of {self.plan.agents:,} on the {self.engine} engine",
@@ -133,6 +137,18 @@ class Config:
                 f"A run with {option('log')} resumes from its log."
             )
 
+    def _check_needs_no_agents(self) -> None:
+        if self.plan.network.topology.pairs is not None:
+            refuse_without_agents(
+                "a graph with weights"
+                if self.plan.network.topology.weights is not None
+                else f"{self.plan.network.source}, which is no clique"
+            )
+        if self.log or self.logger is not None or self.position:
+            refuse_without_agents("a log of the interactions", " A history works on all three.")
+        if self.plan.changes:
+            refuse_without_agents("changes of the graph")
+
 
 def check_engine(engine: object) -> None:
     if engine not in ENGINES:
@@ -143,11 +159,15 @@ def configure(graph: Graph, options: Options) -> Config:
     """Check the options, and load the graph and the protocol. This blocks, and writes nothing."""
     _check_keywords(options)
     _protect_graph_file(graph, options)
+    check_engine(engine := options.get("engine") or "actors")
+    for keyword in ("changes", "leave", "churn", "crash") if engine == "counts" else ():
+        if options.get(keyword):
+            refuse_without_agents(option(keyword), only_actors=keyword == "crash")
     log, overwrite = options.get("log"), bool(options.get("overwrite"))
     hosting, style, logger = make_hosting(options), make_style(options), options.get("logger")
     return Config(
         plan := _make_plan(graph, options),
-        engine=options.get("engine") or "actors",
+        engine=engine,
         log=None if log is None else NewLog(os.fspath(log), overwrite, style),
         logger=None if logger is None else bind_app_logger(logger),
         run_id=style.run_id,
@@ -175,6 +195,7 @@ def _make_plan(graph: Graph, options: Options) -> Plan:
     max_steps = None if max_steps is None else whole_number("the step limit", max_steps)
     network = load_graph(
         graph,
+        as_counts=options.get("engine") == "counts",
         largest_component=options.get("largest_component", False),
         weights=options.get("weights"),
         format=options.get("format"),

@@ -249,6 +249,7 @@ class Population:
                 and "skip" drops the oldest and counts them.
             buffer: How many unread events are kept.
         """
+        self._run.require_agents("single interactions")
         events = EventBuffer(self._run.plan, self._run.graph, node, field, where, overflow, buffer)
         self._loop.call(partial(self._controller.subscribe, events))
         return Subscription(events, self._loop)

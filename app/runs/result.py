@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Hashable, ItemsView, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
-from itertools import islice
-from typing import Any, TypeVar
+from itertools import chain, islice, repeat, starmap
+from typing import Any, NoReturn, TypeVar
 
 from headcount.graphs.network import Network
 from headcount.logs.wording import describe_change, spell
 from headcount.plans.changing import PastChange
 from headcount.plans.members import Component, Members
 from headcount.plans.plan import Plan, json_name
-from headcount.plans.starts import NodeStates
+from headcount.plans.starts import CountedStates, NodeStates
 from headcount.plans.verdict import Status
 from headcount.protocols.errors import InputError
 from headcount.protocols.rules import as_scalar
+from headcount.protocols.survey import Unplaced
 from headcount.protocols.values import ValueLayout, key_of, name_of, unique_names
 from headcount.scheduler.columns import tally
+from headcount.scheduler.engine import refuse_without_agents
 
 T = TypeVar("T")
 
@@ -88,9 +90,45 @@ class _States(ByNode[Any], NodeStates):
         self.tally: Callable[[], list[tuple[Any, int]]] = lambda: tally(members.present(states))
 
 
+class _Counted(Mapping[Hashable, Any], CountedStates):
+    """The counts engine's. It has `values()`, and refuses to say which node has which."""
+
+    def __init__(self, tally: Callable[[], list[tuple[Any, int]]], are_named: bool) -> None:
+        self.tally, self.are_named = tally, are_named
+
+    def __getitem__(self, node: Hashable = None) -> NoReturn:
+        refuse_without_agents("each node's own state or output", " Here, read `state_counts`.")
+
+    __iter__ = __getitem__
+
+    def __len__(self) -> int:
+        return sum(agents for _, agents in self.tally())
+
+    def values(self) -> ValuesView[Any]:
+        return _CountedValues(self)
+
+    def __repr__(self) -> str:
+        return f"<the counts of {len(self):,} agents>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Counted, (partial(list, self.tally()), self.are_named)
+
+
+class _CountedValues(ValuesView[Any]):
+    _mapping: _Counted
+
+    def __iter__(self) -> Iterator[Any]:
+        return chain.from_iterable(starmap(repeat, self._mapping.tally()))
+
+    def __contains__(self, value: object) -> bool:
+        return any(value == held for held, _ in self._mapping.tally())
+
+
 def _count(states: Mapping[Hashable, Any]) -> dict[Any, int]:
     """The commonest come first."""
-    held = states.tally() if isinstance(states, _States) else tally(list(states.values()))
+    held = (
+        states.tally() if isinstance(states, _States | _Counted) else tally(list(states.values()))
+    )
     counts: dict[Any, int] = {}
     for state, agents in sorted(held, key=lambda it: (-it[1], repr(it[0]))):
         counts[state] = counts.get(state, 0) + agents
@@ -102,11 +140,17 @@ class Snapshot:
 
     def __init__(self, members: Members, plan: Plan, states: Sequence[Any], step: int) -> None:
         self.step = step
-        by_node = _States(members, states, isinstance(plan.rules.layout, ValueLayout))
-        self.states: Mapping[Hashable, Any] = by_node
-        self.outputs: Mapping[Hashable, Any] = ByNode(
-            members.network, lambda at: plan.rules.answer(by_node._value_of(at))
-        )
+        rules, are_named = plan.rules, isinstance(plan.rules.layout, ValueLayout)
+        self.states: Mapping[Hashable, Any]
+        self.outputs: Mapping[Hashable, Any]
+        if isinstance(counted := states, Unplaced):
+            self.states = _Counted(counted.tally, are_named)
+            self.outputs = _Counted(
+                lambda: [(rules.answer(it), agents) for it, agents in counted.tally()], are_named
+            )
+        else:
+            self.states = by_node = _States(members, states, are_named)
+            self.outputs = ByNode(members.network, lambda at: rules.answer(by_node._value_of(at)))
         self._members = members
         self._rules = plan.rules
         self._agents = plan.agents
@@ -215,7 +259,7 @@ def summary(result: Result) -> Iterator[tuple[str, str]]:
     """Labels and values, for people."""
     yield "status", result.status + (f": {result.reason}" if result.reason else "")
     yield "output", "none" if result.output is None else str(as_scalar(result.output))
-    if isinstance(result.states, _States) and result.states.are_named:
+    if isinstance(result.states, _States | _Counted) and result.states.are_named:
         counts = [
             f"{name_of(it)}: {agents:,}"
             for it, agents in islice(result.state_counts.items(), _MOST_LISTED)

@@ -38,7 +38,7 @@ from headcount.runs.threads import finish_in_thread, in_thread
 from headcount.scheduler.central import ActorEngine, open_actors
 from headcount.scheduler.columns import tally
 from headcount.scheduler.edges import EdgeStream
-from headcount.scheduler.engine import NEVER, Engine, Goal
+from headcount.scheduler.engine import NEVER, Engine, Goal, refuse_without_agents
 from headcount.scheduler.faults import Faults
 from headcount.scheduler.history import History, Samples
 
@@ -245,6 +245,7 @@ class Run:
 
     async def change(self, choose: Callable[[int], Iterable[Change]]) -> None:
         """Change the graph now. `choose` gets the next step, and may raise `InputError`."""
+        self.require_agents("changes of the graph")
         if self.config.checkpoints:
             raise InputError(
                 f"a checkpoint holds only planned changes. Give them as {option('changes')}, or "
@@ -254,6 +255,11 @@ class Run:
         if self._log and not self._log.capacity():
             await self._log.flush()
         await self.stepper.change(choose)
+
+    def require_agents(self, wanted: str) -> None:
+        """Raise `InputError` if the engine keeps only counts."""
+        if self.config.engine == "counts":
+            refuse_without_agents(wanted)
 
     def bind(self, predicate: Predicate) -> Callable[[], bool]:
         """A user's predicate, as a test of the live states."""
@@ -325,7 +331,7 @@ class Run:
             components = members.outputs(rules, states)
         return Result(
             status=status,
-            output=output if output is None else next(iter(snapshot.outputs.values())),
+            output=output if output is None else rules.answer(states[members.number(0)]),
             steps=snapshot.step,
             time=snapshot.time,
             reaction_time=snapshot.step / rate if rate and not self.graph.first_step else None,
@@ -422,9 +428,13 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
 async def _start_engine(
     config: Config, edges: EdgeStream, stack: AsyncExitStack, notify: Callable[[str], None]
 ) -> Engine[Any]:
-    plan = config.plan
-    step, states, *_ = config.position or Position(0, await _first_states(config))
+    plan, threads = config.plan, config.may_start_threads
+
+    def position() -> Position:
+        return config.position or Position(0, plan.compact_first_states())
+
     if config.engine == "actors":
+        step, states, *_ = await in_thread(position) if plan.start and threads else position()
         hosts = None
         if hosting := config.hosting:
             open_hosts = await in_thread(lambda: hosting.prepare(plan, notify))
@@ -433,19 +443,18 @@ async def _start_engine(
         return await stack.enter_async_context(actors)
 
     def build() -> Engine[Any]:
-        require_numba()
+        require_numba(config.engine)
+        if config.engine == "counts":
+            from headcount.scheduler.counts.engine import CountsEngine
+
+            return CountsEngine(plan.rules, plan.first_tally(), plan.seed, notify)
         from headcount.scheduler.compiled.engine import CompiledEngine
 
-        threads, has_history = config.may_start_threads, config.history is not None
+        (step, states, *_), has_history = position(), config.history is not None
         return CompiledEngine(
             plan.rules, edges, states, step, threads, notify, has_history=has_history
         )
 
-    engine = await in_thread(build) if config.may_start_threads else build()
+    engine = await in_thread(build) if threads else build()
     stack.callback(engine.close)
     return engine
-
-
-async def _first_states(config: Config) -> Sequence[Any]:
-    place = config.plan.compact_first_states
-    return await in_thread(place) if config.plan.start and config.may_start_threads else place()

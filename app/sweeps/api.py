@@ -1,12 +1,13 @@
 """`headcount.sweep`."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 from headcount.graphs.loading import FileOptions, Graph
 from headcount.plans.plan import DEFAULT_PROTOCOL
 from headcount.plans.values import FilePath
 from headcount.protocols.base import Protocol
+from headcount.runs.config import EngineName
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,7 +26,7 @@ def sweep(
     trials: int = DEFAULT_TRIALS,
     seed: int = DEFAULT_SEED,
     max_steps: int | None = None,
-    engine: Literal["actors", "compiled"] | None = None,
+    engine: EngineName | None = None,
     out: FilePath | None = None,
     plot: FilePath | None = None,
     workers: int | None = None,

@@ -19,12 +19,13 @@ from headcount.plans import user_code
 from headcount.plans.importing import read_rules
 from headcount.plans.plan import DEFAULT_PROTOCOL
 from headcount.plans.schedules import check_churn
-from headcount.plans.starts import NodeStates
+from headcount.plans.starts import CountedStates, NodeStates
 from headcount.plans.values import whole_number
 from headcount.protocols.base import Protocol
 from headcount.protocols.errors import InputError, option, suggest
 from headcount.protocols.registry import is_built_in
-from headcount.runs.config import check_engine
+from headcount.runs.config import Config, check_engine
+from headcount.scheduler.engine import refuse_without_agents
 from headcount.sweeps.graphs import SweepGraph, load_graphs
 from headcount.sweeps.setups import Parameters, Setup, fill_in, make_grid, make_setup, mentions
 from headcount.sweeps.trials import Trial, TrialRunner
@@ -97,8 +98,10 @@ def make_design(
     changes = check_churn({"churn": churn, "churn_every": churn_every})
     if engine is not None:
         check_engine(engine)
-    if engine == "compiled":
-        require_numba()
+    if engine not in (None, "actors"):
+        require_numba(engine)
+    if (as_counts := engine == "counts") and changes:
+        refuse_without_agents("changes of the graph")
     if rules is not None and protocols not in (DEFAULT_PROTOCOL, (), (DEFAULT_PROTOCOL,)):
         raise InputError(f"give {option('rules')} or protocols, but not both.")
     given = [None] if rules is not None else _listed("protocol", protocols)
@@ -115,9 +118,9 @@ def make_design(
             "protocol", [it[0] for it in named], " In Python, give each a name of its own."
         )
         _check_all_are_used(point, [*templates, *given], [it[1] for it in named])
-        check = partial(_check_setups, dict(named), limit, bool(changes))
+        check = partial(_check_setups, dict(named), limit, bool(changes), as_counts)
         filled = [fill_in(it, point) for it in templates]
-        found = load_graphs(filled, lengths, largest_component, weights, options, check)
+        found = load_graphs(filled, lengths, largest_component, weights, options, check, as_counts)
         _refuse_repeats("graph", [graph.name for graph in found], " In Python, set its name.")
         setups, loaded = setups | dict(named), loaded | {it.name: it for it in found}
         for graph, (name, _) in product(found, named):
@@ -133,7 +136,8 @@ def make_design(
     identity = Identity(
         _digest(sorted((it.name, it.family, it.fingerprint) for it in all_graphs))[:8],
         _digest(sorted((name, _fingerprint(it)) for name, it in setups.items()))[:8],
-        _digest(seed, limit, *changes or ())[:8],
+        # The other engines give the same rows.
+        _digest(seed, limit, *changes or (), *[engine] * as_counts)[:8],
     )
     networks = {it.name: it.network for it in all_graphs if it.network}
     packed = {name: user_code.pack(name, _by_name(it)) for name, it in setups.items()}
@@ -144,6 +148,8 @@ def make_design(
 def _plain(start: object) -> object:
     """An earlier result's states, without the run that they hold on to."""
     states = getattr(start, "states", start)
+    if isinstance(states, CountedStates):
+        return dict(states.tally())
     return dict(states.items()) if isinstance(states, NodeStates) else start
 
 
@@ -157,11 +163,17 @@ def _check_all_are_used(point: Parameters, texts: list[Any], setups: list[Setup]
 
 
 def _check_setups(
-    setups: dict[str, Setup], max_steps: int | None, has_changes: bool, network: Network
+    setups: dict[str, Setup],
+    max_steps: int | None,
+    has_changes: bool,
+    as_counts: bool,
+    network: Network,
 ) -> str:
     taken = []
     for name, setup in setups.items():
         plan = setup.plan(network, name, 0)
+        if as_counts:
+            Config(plan, "counts")
         if not plan.start:
             plan.rules.first_states(2, 0)
         if has_changes:

@@ -40,6 +40,7 @@ def load_graphs(
     weights: bool | str | None,
     options: FileOptions,
     check: Callable[[Network], str],
+    as_counts: bool,
 ) -> list[SweepGraph]:
     """`check` gets each graph. It returns a digest of what trials take from its nodes, or ""."""
     templates = [it for it in graphs if SIZE in (_text(it) or "")]
@@ -56,7 +57,13 @@ def load_graphs(
     for graph, name, family, size in _fill_in(graphs, sizes):
         # Options for files pass the other graphs by, unless there is no file that they could mean.
         given = FileOptions() if has_files and _is_built(graph) else options
-        network = load_graph(graph, largest_component=largest_component, weights=weights, **given)
+        network = load_graph(
+            graph,
+            as_counts=as_counts,
+            largest_component=largest_component,
+            weights=weights,
+            **given,
+        )
         network.check_countable()
         notices = tuple(f"{name}: {notice}" for notice in network.notices_for_a_run())
         fingerprint = _fingerprint(network) + (by_nodes := check(network))

@@ -120,7 +120,8 @@ def _differences() -> Identity:
     return Identity(
         graphs="other graphs or sizes, other weights or inputs, or a graph file that has changed",
         protocols="other protocols, rules, starts or parameters, or a change of code or Python",
-        settings=f"another {option('seed')}, {option('max_steps')} or {option('churn')}",
+        settings=f"another {option('seed')}, {option('max_steps')}, {option('churn')} or "
+        "kind of engine",
     )
 
 

@@ -79,8 +79,12 @@ class TrialRunner:
         network = self._latest
         if network is None or network.source != name:
             if not (network := self.networks.get(name)):
-                largest = self.largest_component
-                network = load_graph(name, largest_component=largest, weights=self.weights)
+                network = load_graph(
+                    name,
+                    as_counts=self.engine == "counts",
+                    largest_component=self.largest_component,
+                    weights=self.weights,
+                )
                 network.check_countable()
             self._latest = network
         return network

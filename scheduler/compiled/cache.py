@@ -44,7 +44,7 @@ _loaded: dict[str, Callable[..., Any]] = {}
 
 
 def machine_code(translation: Translation, signature: str, *facts: str) -> Callable[..., Any]:
-    """The translated function's own arithmetic wraps. That of the functions it calls is exact.
+    """The translated function's own arithmetic wraps. That of a protocol's functions is exact.
 
     `facts` are whatever else the code depends on, inside the intrinsics that it uses.
     """

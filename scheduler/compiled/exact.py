@@ -85,20 +85,17 @@ del _LARGEST_ARGUMENT[int]
 
 class ExactLower(lowering.Lower):  # type: ignore[misc]
     def lower_inst(self, statement: Any) -> None:
-        if self._origin.packing:
-            operations = Operations(self.fndesc.typemap, self.fndesc.calltypes)
-            if obstacle := operations.obstacle(statement):
-                self._needs_python(cgutils.true_bit, obstacle)
-            if isinstance(statement, ir.SetItem | ir.StaticSetItem):
-                is_static = isinstance(statement, ir.StaticSetItem)
-                self._guard_index(
-                    statement.target, statement.index_var if is_static else statement.index
-                )
+        operations = Operations(self.fndesc.typemap, self.fndesc.calltypes)
+        if obstacle := operations.obstacle(statement):
+            self._needs_python(cgutils.true_bit, obstacle)
+        if isinstance(statement, ir.SetItem | ir.StaticSetItem):
+            is_static = isinstance(statement, ir.StaticSetItem)
+            self._guard_index(
+                statement.target, statement.index_var if is_static else statement.index
+            )
         super().lower_inst(statement)
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
-        if not self._origin.packing:
-            return super().lower_expr(resty, expr)
         if expr.op == "call":
             self._guard_call(expr)
         elif expr.op in ("binop", "inplace_binop"):

@@ -67,8 +67,7 @@ class AddGuards(FunctionPass):  # type: ignore[misc]
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        if (origin := state.func_id.func.__globals__[ORIGIN]).packing:
-            _Guards(state.func_ir).add(origin.obstacle)
+        _Guards(state.func_ir).add(state.func_id.func.__globals__[ORIGIN].obstacle)
         return True
 
 

@@ -33,9 +33,9 @@ class RewriteIdioms(FunctionPass):  # type: ignore[misc]
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        if (origin := state.func_id.func.__globals__[ORIGIN]).packing:
-            _Rewriter(state.func_ir, origin.packing, origin.members).run()
-            state.typingctx.refresh()  # So that it knows the intrinsics that were just made.
+        origin = state.func_id.func.__globals__[ORIGIN]
+        _Rewriter(state.func_ir, origin.packing, origin.members).run()
+        state.typingctx.refresh()  # So that it knows the intrinsics that were just made.
         return True
 
 

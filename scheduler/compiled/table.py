@@ -23,6 +23,9 @@ S = TypeVar("S")
 #: An entry of 0 or more is two codes. One below this is a branch: number 0, 1, 2 … from -2 down.
 IN_PYTHON = -1
 
+#: What `entry_of` gives for a pair that is not in the table.
+UNKNOWN = -(2**63)
+
 _EMPTY = -1
 _HALF = np.uint64(32)
 _CUT = np.uint64(64 - BITS)
@@ -57,7 +60,7 @@ class Table(Generic[S]):
         """Enter this pair, and say whether it was new."""
         if (pair := u << 32 | v) in self._known:
             return False
-        entry = self._entry(self._rules.explore(self.states[u], self.states[v]))
+        entry = self._entry_for(u, v)
         self._known.add(pair)
         rows = [(pair, entry)]
         if 4 * len(self._known) > len(self.slots):
@@ -70,6 +73,9 @@ class Table(Generic[S]):
             self.slots[at] = row
         return True
 
+    def _entry_for(self, u: int, v: int) -> int:
+        return self._entry(self._rules.explore(self.states[u], self.states[v]))
+
     def _entry(self, tree: Tree) -> int:
         if isinstance(tree, Outcome):
             if tree.pair is None:
@@ -81,6 +87,16 @@ class Table(Generic[S]):
         self.branches[self._branches_used] = row
         self._branches_used += 1
         return IN_PYTHON - self._branches_used
+
+
+def entry_of(slots: Any, u: Any, v: Any) -> Any:
+    pair = np.int64(u) << 32 | np.int64(v)
+    at = (np.uint64(pair) * GAMMA >> _HALF) * np.uint64(len(slots)) >> _HALF
+    while slots[at, 0] != pair:
+        if slots[at, 0] == _EMPTY:
+            return UNKNOWN
+        at = at + np.uint64(1) & np.uint64(len(slots) - 1)
+    return slots[at, 1]
 
 
 def look_up(
@@ -100,7 +116,7 @@ def look_up(
     `start` is the word of the first step. `counts` has the agents in each state, and is copied to
     a row of `samples` after each of the numbers of steps in `due`. The rest may be empty.
     """
-    mask, step, is_watched = np.uint64(len(slots) - 1), 0, len(seen) > 0 or len(trace) > 0
+    step, is_watched = 0, len(seen) > 0 or len(trace) > 0
     prefetch_until = len(ends) - _AHEAD if len(codes) > 8 * CACHED_WORDS else 0
     for sample in range(len(due) + 1):
         last = due[sample] if sample < len(due) else len(ends) >> 1
@@ -112,15 +128,9 @@ def look_up(
                 prefetch(codes, ends[np.uintp(end + _AHEAD + 1)])
             a, b = np.uint32(ends[np.uintp(end)]), np.uint32(ends[np.uintp(end + 1)])
             u, v = codes[a], codes[b]
-            pair = np.int64(u) << 32 | np.int64(v)
-            at = (np.uint64(pair) * GAMMA >> _HALF) * np.uint64(len(slots)) >> _HALF
-            while slots[at, 0] != pair:
-                if slots[at, 0] == _EMPTY:
-                    return step
-                at = at + np.uint64(1) & mask
-            entry = slots[at, 1]
+            entry = entry_of(slots, u, v)
             while entry < 0:
-                if entry == IN_PYTHON:
+                if entry in (IN_PYTHON, UNKNOWN):
                     return step
                 branch, word = np.uintp(IN_PYTHON - 1 - entry), start + np.uint64(step) * GAMMA
                 bits = mix(mix(word) + np.uint64(branches[branch, 0]) * GAMMA) >> _CUT

@@ -36,6 +36,11 @@ _CODE_FACTS = (
     *("code", "exceptiontable", "linetable", "names", "varnames", "cellvars", "freevars"),
 )
 
+#: numba's options for a function that a kernel calls: for all, a protocol's, and an engine's own.
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_PROTOCOL = {"_nrt": True, "pipeline_class": ExactCompiler, "boundscheck": True}
+_ENGINE = {"_nrt": False, "error_model": "numpy"}
+
 #: Reading bytecode is slow, and a sweep translates the same functions for each trial.
 _find_obstacle = lru_cache(maxsize=1024)(find_obstacle)
 
@@ -170,16 +175,7 @@ class Translation:
         if original not in self._copies:
             copy = _blank_copy(value)
             vars(copy)["takes"] = takes
-            compiled = numba.jit(
-                copy,
-                nopython=True,
-                forceinline=True,
-                _nrt=True,
-                pipeline_class=ExactCompiler,
-                boundscheck=True,
-                no_cpython_wrapper=True,
-                no_cfunc_wrapper=True,
-            )
+            compiled = numba.njit(copy, **_INLINED, **(_PROTOCOL if self._packing else _ENGINE))
             self._copies[original] = len(self._copies), compiled
             self._bind(value, copy, obstacle)
         number, compiled = self._copies[original]

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import pytest
@@ -83,9 +84,13 @@ def test_what_is_no_log_leaves_no_page():
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
-def test_a_pipe_is_refused_before_it_is_read():
+def test_a_named_pipe_is_read_once_and_shown():
+    content = Path(logged("cycle:n=4")).read_bytes()
     os.mkfifo("pipe")
-    assert "Save it to a file" in refusal("log", "view", "pipe")
+    writer = threading.Thread(target=Path("pipe").write_bytes, args=[content], daemon=True)
+    writer.start()
+    assert cli("log", "view", "pipe", "-o", "page.html").exit_code == 0
+    assert "cycle:n=4" in Path("page.html").read_text()
 
 
 def test_an_own_protocol_must_be_given_again_and_answers_for_its_faults(own):

@@ -1,0 +1,1 @@
+"""The counts engine, which keeps only the number of agents in each state."""

@@ -1,0 +1,164 @@
+"""Random variates for the counts engine, to be compiled. `stream` holds one SplitMix64 word.
+
+The laws are exact up to the rounding of doubles. The logarithm of 10⁹! has only five digits after
+the point, so it is never worked out: only the differences between two such are.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from headcount.scheduler.randomness import GAMMA, mix
+
+#: Below this mean, adding up the probabilities from 0 is quicker than rejection.
+_SMALL_MEAN = 20
+#: The width of the hat in E. Stadlober, "The ratio of uniforms approach for generating discrete
+#: random variates" (1990), is the first times the deviation, plus the second.
+_HAT = 2 * math.sqrt(2 / math.e), 3 - 2 * math.sqrt(3 / math.e)
+
+#: By how much Stirling's formula misses log Γ(x), for x from 1 on.
+_STIRLING_ERRORS = np.array(
+    [math.lgamma(x) - (x - 0.5) * math.log(x) + x - math.log(math.tau) / 2 for x in range(1, 16)]
+)
+
+
+def start_stream(stream: Any, key: Any, position: int) -> None:
+    stream[0] = mix(key + np.uint64(position) * GAMMA)
+
+
+def _word(stream: Any) -> Any:
+    stream[0] += GAMMA
+    return mix(stream[0])
+
+
+def uniform(stream: Any) -> Any:
+    """Above 0 and below 1."""
+    return (np.int64(_word(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def below(stream: Any, bound: int) -> Any:
+    fair = (1 << 62) // bound * bound
+    word: Any = fair
+    while word >= fair:
+        word = np.int64(_word(stream) >> np.uint64(2))
+    return word % bound
+
+
+def _stirling_error(x: int) -> Any:
+    if x <= len(_STIRLING_ERRORS):
+        return _STIRLING_ERRORS[x - 1]
+    inverse = 1 / x
+    square = inverse * inverse
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
+
+
+def _remainder(a: int, b: int) -> Any:
+    """log(b! / a!), less (b − a)·(log(b + 1) − 1). Callers add those terms up in one logarithm."""
+    errors = _stirling_error(b + 1) - _stirling_error(a + 1)
+    return (a + 0.5) * math.log1p((b - a) / (a + 1)) + errors
+
+
+def _propose(stream: Any, mean: float, width: float, most: int) -> Any:
+    """A number up to `most`, and the uniform that decides on it."""
+    x = height = -1.0
+    while not 0 <= x < most + 1:
+        height = uniform(stream)
+        x = mean + 0.5 + width * (uniform(stream) - 0.5) / height
+    return int(x), height
+
+
+def _accepts(height: float, log_ratio: float) -> bool:
+    if height * (4 - height) - 3 <= log_ratio:
+        return True
+    return height * (height - log_ratio) < 1 and 2 * math.log(height) <= log_ratio
+
+
+def hypergeometric(stream: Any, total: int, marked: int, drawn: int) -> Any:
+    """How many of the marked are among the drawn, without replacement."""
+    few_marked, few_drawn = min(marked, total - marked), min(drawn, total - drawn)
+    small, large = min(few_marked, few_drawn), max(few_marked, few_drawn)
+    found = _hypergeometric(stream, total, large, small) if small else 0
+    found = found if few_marked == marked else few_drawn - found
+    return found if few_drawn == drawn else marked - found
+
+
+def _hypergeometric(stream: Any, total: int, large: int, small: int) -> Any:
+    rest, mean = total - large - small, small * (large / total)
+    if mean < _SMALL_MEAN:
+        remainders = _remainder(rest, total - large) - _remainder(total - small, total)
+        first = math.exp(remainders + small * math.log1p(-large / (total + 1)))
+        while True:
+            left, chance = uniform(stream), first
+            for k in range(min(small, 10 * _SMALL_MEAN) + 1):
+                left -= chance
+                if left < 0:
+                    return k
+                chance *= float(small - k) * (large - k) / (float(k + 1) * (rest + k + 1))
+    variance = mean * (1 - large / total) * (total - small) / (total - 1)
+    width = _HAT[0] * math.sqrt(variance + 0.5) + _HAT[1]
+    mode = int((small + 1) * ((large + 1) / (total + 2)))
+    while True:
+        k, height = _propose(stream, mean, width, small)
+        odds = float(small - k + 1) * (large - k + 1) / (float(k + 1) * (rest + k + 1))
+        log_ratio = (k - mode) * math.log(odds)
+        log_ratio -= _remainder(mode, k) + _remainder(rest + mode, rest + k)
+        log_ratio -= _remainder(small - mode, small - k) + _remainder(large - mode, large - k)
+        if _accepts(height, log_ratio):
+            return k
+
+
+def binomial(stream: Any, trials: int, chance: float) -> Any:
+    if chance >= 1:
+        return trials
+    found = _binomial(stream, trials, min(chance, 1 - chance)) if trials and chance > 0 else 0
+    return found if chance <= 0.5 else trials - found
+
+
+def _binomial(stream: Any, trials: int, chance: float) -> Any:
+    mean, odds = trials * chance, chance / (1 - chance)
+    if mean < _SMALL_MEAN:
+        first = math.exp(trials * math.log1p(-chance))
+        while True:
+            left, own = uniform(stream), first
+            for k in range(min(trials, 10 * _SMALL_MEAN) + 1):
+                left -= own
+                if left < 0:
+                    return k
+                own *= odds * (trials - k) / (k + 1)
+    width = _HAT[0] * math.sqrt(mean * (1 - chance) + 0.5) + _HAT[1]
+    mode = int((trials + 1) * chance)
+    while True:
+        k, height = _propose(stream, mean, width, trials)
+        log_ratio = (k - mode) * math.log(odds * (trials - k + 1) / (k + 1))
+        log_ratio -= _remainder(mode, k) + _remainder(trials - mode, trials - k)
+        if _accepts(height, log_ratio):
+            return k
+
+
+def geometric(stream: Any, chance: float) -> Any:
+    """The failures before the first success, as a float, since they may pass 64 bits."""
+    return math.log(uniform(stream)) / math.log1p(-chance) if chance < 1 else 0.0
+
+
+def disjoint_steps(stream: Any, agents: int) -> Any:
+    """How many steps on a clique come before the first that has an agent of an earlier one."""
+    level = math.log(uniform(stream))
+    steps = max(1, min(agents // 2, int(math.sqrt(-level * agents / 2) + 0.5)))
+    # The logarithm of the chance that so many steps share no agent.
+    pairs = float(agents) * (agents - 1)
+    survival = _remainder(agents - 2 * steps, agents) - 2 * steps
+    survival += steps * math.log1p((3 * agents + 1) / pairs)
+    while survival < level and steps > 1:
+        steps -= 1
+        survival -= _log_of_no_collision(agents, 2 * steps)
+    while 2 * steps + 2 <= agents:
+        survival += _log_of_no_collision(agents, 2 * steps)
+        if survival < level:
+            break
+        steps += 1
+    return steps
+
+
+def _log_of_no_collision(agents: int, used: int) -> float:
+    return math.log1p(-float(used) * (2 * agents - used - 1) / (float(agents) * (agents - 1)))
