@@ -40,6 +40,7 @@ from headcount.actors.messages import (
     Ticket,
 )
 from headcount.actors.transports.base import Endpoint
+from headcount.actors.turns import take_turn
 from headcount.protocols.rules import Rules
 
 #: While agents keep reporting, a batch for the observer waits for this many, or this many seconds.
@@ -118,10 +119,10 @@ class Host:
         while True:
             await self._has_backlog.wait()
             while self._to_wake:
-                self._wakes_left = WOKEN_IN_A_TURN
+                await take_turn()
+                self._wakes_left = max(self._wakes_left, WOKEN_IN_A_TURN)
                 while self._to_wake and self._wakes_left:
                     self._wake(self._to_wake.popleft())
-                await trio.lowlevel.checkpoint()
             self._has_backlog = trio.Event()
 
     def _receive(self, batch: Batch, nursery: trio.Nursery) -> None:

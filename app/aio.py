@@ -27,7 +27,9 @@ async def run(
     graph: Graph, *, until: Predicate | None = None, **options: Unpack[Options]
 ) -> Result:
     """`headcount.run` for asyncio. If cancelled, it ends its agents, log and thread first."""
-    return await run_in_trio(partial(api.run, graph, until=until, **options))
+    return await run_in_trio(
+        partial(api.run, graph, until=until, **options), take_turns=_needs_gil(options)
+    )
 
 
 @asynccontextmanager
@@ -36,8 +38,15 @@ async def open_population(graph: Graph, **options: Unpack[Options]) -> AsyncIter
 
     If a background run fails, the next call raises its error, or else the end of the block does.
     """
-    async with Bridge(partial(api.open_population, graph, **options)) as bridge:
+    async with Bridge(
+        partial(api.open_population, graph, **options), take_turns=_needs_gil(options)
+    ) as bridge:
         yield Population(bridge)
+
+
+def _needs_gil(options: Options) -> bool:
+    """Machine code runs without Python's interpreter lock, and so on several cores at once."""
+    return options.get("engine") in (None, "actors")
 
 
 class Population:

@@ -93,7 +93,8 @@ def rows(task: Task) -> Iterator[list[str]]:
     for n in (10**6, 10**7, 10**8, 10**9):
         runs = {name: partial(checked, run, task, n) for name, run in {"": ours, **peers}.items()}
         times = side_by_side(runs, 3)
-        assert math.inf not in (own := times.pop(""))
+        own = times.pop("")
+        assert math.inf not in own
         best = min(times, key=lambda name: min(times[name]))
         wrong = ", ".join(name for name in times if math.inf in times[name])
         rate = f"{task.time * n / sorted(own)[1] / 1e6:,.0f}"

@@ -2,13 +2,14 @@
 
 The host sleeps for 10 ms at a time and notes how late it wakes, while 1,000 agents run the exact
 counting protocol flat out in the background. Stable populations are replaced by new ones, so the
-heartbeat also sees them open and close.
+heartbeat also sees them open and close. Then it does the same beside 50 open populations.
 """
 
 import asyncio
 import itertools
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from importlib.util import find_spec
 from statistics import quantiles
 from typing import Any, NamedTuple
@@ -21,10 +22,9 @@ from benchmarks.timing import print_table, ratios, spread
 GRAPH = "regular:n=1000,d=8"
 BEAT = 0.010
 SEEDS = range(1, 3)
-ROUNDS = 5
 
-MOST_LATE_MS = 50
-LEAST_RATE = 0.8
+CROWD = 50
+CROWD_SECONDS = 8
 
 
 class Measure(NamedTuple):
@@ -39,7 +39,7 @@ async def beat(sleep: Callable[[float], Awaitable[None]], lateness_ms: list[floa
         lateness_ms.append(1000 * (time.perf_counter() - due))
 
 
-async def count_all(open_population: Callable[..., Any]) -> float:
+async def count_all(open_population: Callable[..., Any], *_: object) -> float:
     steps, started = 0, time.perf_counter()
     for seed in SEEDS:
         async with open_population(GRAPH, seed=seed) as population:
@@ -48,37 +48,56 @@ async def count_all(open_population: Callable[..., Any]) -> float:
     return steps / (time.perf_counter() - started)
 
 
-async def under_trio() -> Measure:
+async def run_crowd(open_population: Any, sleep: Any, lateness_ms: list[float]) -> float:
+    async with AsyncExitStack() as stack:
+        opening = (open_population(GRAPH, seed=seed) for seed in range(CROWD))
+        crowd = [await stack.enter_async_context(it) for it in opening]
+        for population in crowd:
+            await population.start()
+        lateness_ms.clear()
+        first, started = sum(it.step for it in crowd), time.perf_counter()
+        await sleep(CROWD_SECONDS)
+        rate = (sum(it.step for it in crowd) - first) / (time.perf_counter() - started)
+        assert all(it.is_running and it.step for it in crowd)
+        beats = len(lateness_ms)
+    del lateness_ms[beats:]
+    return rate
+
+
+async def under_trio(work: Any) -> Measure:
     lateness_ms: list[float] = []
     async with trio.open_nursery() as nursery:
         nursery.start_soon(beat, trio.sleep, lateness_ms)
-        rate = await count_all(headcount.open_population)
+        rate = await work(headcount.open_population, trio.sleep, lateness_ms)
         nursery.cancel_scope.cancel()
     return Measure(rate, lateness_ms)
 
 
-async def under_asyncio() -> Measure:
+async def under_asyncio(work: Any) -> Measure:
     lateness_ms: list[float] = []
     async with asyncio.TaskGroup() as group:
         heart = group.create_task(beat(asyncio.sleep, lateness_ms))
-        rate = await count_all(headcount.aio.open_population)
+        rate = await work(headcount.aio.open_population, asyncio.sleep, lateness_ms)
         heart.cancel()
     return Measure(rate, lateness_ms)
 
 
-def hosts() -> dict[str, Callable[[], Measure]]:
-    found = {"trio": lambda: trio.run(under_trio), "asyncio": lambda: asyncio.run(under_asyncio())}
+def hosts(work: Any) -> dict[str, Callable[[], Measure]]:
+    found = {
+        "trio": lambda: trio.run(under_trio, work),
+        "asyncio": lambda: asyncio.run(under_asyncio(work)),
+    }
     if find_spec("uvloop"):
         import uvloop
 
-        found["uvloop"] = lambda: uvloop.run(under_asyncio())
+        found["uvloop"] = lambda: uvloop.run(under_asyncio(work))
     return found
 
 
-def main() -> None:
+def main(work: Any, rounds_each: int) -> None:
     headcount.count(GRAPH, max_steps=1)  # Late imports are not what is measured.
-    measures: dict[str, list[Measure]] = {name: [] for name in hosts()}
-    for _, (name, measure) in itertools.product(range(ROUNDS), hosts().items()):
+    measures: dict[str, list[Measure]] = {name: [] for name in hosts(work)}
+    for _, (name, measure) in itertools.product(range(rounds_each), hosts(work).items()):
         measures[name].append(measure())
     trio_rates = [it.steps_a_second for it in measures["trio"]]
     rows = []
@@ -92,14 +111,15 @@ def main() -> None:
     print_table(
         [
             "host",
-            f"10 ms heartbeat late, 99th percentile (target ≤ {MOST_LATE_MS} ms)",
+            "10 ms heartbeat late, 99th percentile",
             "latest beat",
             "steps a second",
-            f"against trio (target ≥ {LEAST_RATE})",
+            "against trio",
         ],
         rows,
     )
 
 
 if __name__ == "__main__":
-    main()
+    main(count_all, 5)
+    main(run_crowd, 3)

@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -37,6 +38,19 @@ def check(log: Path) -> None:
     assert not status, f"{log} fails its check"
 
 
+def compiled_against_actors(folder: Path) -> None:
+    def rate(engine: str) -> float:
+        log = folder / f"{engine}.jsonl"
+        result = headcount.count(GRAPH, seed=1, log=log, overwrite=True, engine=engine)
+        return result.steps / result.seconds
+
+    rate("compiled")
+    rates = side_by_side({it: partial(rate, it) for it in ("actors", "compiled")}, 7)
+    assert (folder / "actors.jsonl").read_bytes() == (folder / "compiled.jsonl").read_bytes()
+    row = [*map(spread, rates.values()), spread(ratios(rates["compiled"], rates["actors"]), "×")]
+    print_table(["logged steps a second: actors", "compiled", "ratio"], [row])
+
+
 def time_and_size(folder: Path) -> None:
     plain, packed = folder / "run.jsonl", folder / "run.jsonl.gz"
 
@@ -56,28 +70,26 @@ def time_and_size(folder: Path) -> None:
     )
     print(f"{GRAPH}, {steps:,} steps\n")
     print_table(
-        ["work", "µs a step", "against", "ratio", "target"],
+        ["work", "µs a step", "against", "ratio"],
         (
             [
                 work,
                 f"{1e6 * median(seconds[work]) / steps:.1f}",
                 other,
                 spread(ratios(seconds[work], seconds[other]), "×") if other else "",
-                target,
             ]
-            for work, other, target in (
-                ("no log", "", ""),
-                ("log", "no log", "at most 1.5×"),
-                ("gzipped log", "no log", "at most 1.5×"),
-                ("check", "log", "below 1×"),
-                ("gzipped check", "gzipped log", "below 1×"),
+            for work, other in (
+                ("no log", ""),
+                ("log", "no log"),
+                ("gzipped log", "no log"),
+                ("check", "log"),
+                ("gzipped check", "gzipped log"),
             )
         ),
     )
-    sizes = (plain, "at most 250"), (packed, "")
     print_table(
-        ["log", "bytes an interaction", "target"],
-        ([log.name, f"{log.stat().st_size / steps:.0f}", target] for log, target in sizes),
+        ["log", "bytes an interaction"],
+        ([log.name, f"{log.stat().st_size / steps:.0f}"] for log in (plain, packed)),
     )
 
 
@@ -103,6 +115,7 @@ def memory(folder: Path) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         time_and_size(Path(folder))
+        compiled_against_actors(Path(folder))
         if sys.platform == "linux":
             memory(Path(folder))
 

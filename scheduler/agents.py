@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import trio
 
 from headcount.actors.messages import (
     COORDINATOR,
@@ -17,6 +16,7 @@ from headcount.actors.messages import (
     State,
 )
 from headcount.actors.transports.base import Endpoint
+from headcount.actors.turns import take_turn
 from headcount.scheduler.engine import ChangeMade
 from headcount.scheduler.hosts import Session
 from headcount.scheduler.placement import Placement
@@ -46,10 +46,10 @@ class Agents:
             agents = self.on_host(host, absent)
             last_agents += agents[-1:]
             for first in range(0, len(agents), SPAWNED_AT_A_TIME):
+                await take_turn()
                 some = agents[first : first + SPAWNED_AT_A_TIME]
                 numbers = self.placement.number_of[some].tolist()
                 self.send(host, map(Spawn, numbers, map(states.__getitem__, some)))
-                await trio.lowlevel.checkpoint()
         return last_agents
 
     def apply(self, change: ChangeMade[State]) -> None:

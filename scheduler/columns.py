@@ -145,15 +145,6 @@ def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp
     return np.unique(key, return_index=True, return_inverse=True)[1:]
 
 
-def count_rows(rows: NDArray[Any]) -> tuple[list[list[int]], list[int]]:
-    """The different rows, and how often each comes."""
-    if rows.shape[1] == 1:  # A plain sort is many times as quick.
-        values, counts = np.unique(rows, return_counts=True)
-        return values.reshape(-1, 1).tolist(), counts.tolist()
-    firsts, codes = distinct_rows(rows)
-    return rows[firsts].tolist(), np.bincount(codes).tolist()
-
-
 def columns_of(layout: Layout, states: Sequence[Any]) -> dict[str, NDArray[Any]]:
     if isinstance(states, Columns):
         return states.columns()

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 Words = TypeVar("Words", np.uint64, NDArray[np.uint64])
 
+#: Long arrays are worked on in pieces of this length, which stay in the processor's cache.
+PIECE = 1 << 16
+
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _STIRRERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
@@ -51,6 +54,24 @@ class RandomStream:
         return (self.fractions(count) * bound).astype(np.int64)
 
     def permutation(self, count: int) -> NDArray[np.intp]:
-        self._used += count
-        # The words of a stream are distinct, so every sorting algorithm gives the same order.
-        return np.argsort(words(self._key, self._used - count, count))
+        """The order that sorts the next words. They are distinct, so there is only one."""
+        first, self._used = self._used, self._used + count
+        # A word's upper bits sort together with its position in the lower ones. That takes half the
+        # memory of `argsort`, and a fraction of its time.
+        lower, keys = np.uint64((1 << count.bit_length()) - 1), np.empty(count, np.uint64)
+        for at in range(0, count, PIECE):
+            size = min(PIECE, count - at)
+            positions = np.arange(at, at + size, dtype=np.uint64)
+            keys[at : at + size] = words(self._key, first + at, size) & ~lower | positions
+        keys.sort()
+        ties = [np.empty(0, np.intp)]
+        for at in range(0, count, PIECE):
+            some = keys[at : at + PIECE + 1]
+            ties.append(at + np.flatnonzero(some[1:] ^ some[:-1] <= lower))
+        tied = np.concatenate([*ties, *(it + 1 for it in ties)])
+        tied.sort()
+        tied = tied[np.diff(tied, prepend=-1) > 0]
+        keys &= lower
+        whole_words = mix(self._key + (keys[tied] + np.uint64(first)) * GAMMA)
+        keys[tied] = keys[tied[np.argsort(whole_words)]]
+        return keys.view(np.intp)

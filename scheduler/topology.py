@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+#: Edges that are worked on at a time, which bounds the memory for copies.
+_PIECE = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +87,24 @@ class Topology:
         if self.pairs is None:
             return np.zeros(self.nodes, np.int32)
         root = np.arange(self.nodes, dtype=np.int32)
-        u, v = self.pairs.T
-        while len(u):
+        pieces = [self.pairs[at : at + _PIECE] for at in range(0, len(self.pairs), _PIECE)]
+        while pieces:
             # Hook each root onto a lower neighbour, then flatten the trees.
-            np.minimum.at(root, np.maximum(u, v), np.minimum(u, v))
-            while not np.array_equal(above := root[root], root):
+            for u, v in map(np.transpose, pieces):
+                np.minimum.at(root, np.maximum(u, v), np.minimum(u, v))
+            while not np.array_equal(above := root.take(root), root):
                 root = above
-            u, v = root[u], root[v]
-            apart = u != v
-            u, v = u[apart], v[apart]
+            for at, piece in enumerate(pieces):
+                ends = root.take(piece)
+                pieces[at] = ends.compress(ends[:, 0] != ends[:, 1], axis=0)
+            pieces = list(filter(len, pieces))
         return root
 
     def is_connected(self) -> bool:
+        return self._is_connected
+
+    @cached_property
+    def _is_connected(self) -> bool:
         return self.pairs is None or not self.components().any()
 
     def induced(self, keep: NDArray[np.bool_]) -> "Topology":

@@ -19,16 +19,22 @@ FREE_EXPANSION = 256 * 2**20
 MAX_EXPANSION = 200
 
 _PEAK_BYTES_PER_NODE = 24
-_PEAK_BYTES_PER_EDGE = 64
 
 
-def check_size(what: str, nodes: int, edges: int = 0, cure: str = "Use a smaller graph.") -> None:
+def check_size(
+    what: str,
+    nodes: int,
+    edges: int = 0,
+    *,
+    bytes_per_edge: int = 64,
+    cure: str = "Use a smaller graph.",
+) -> None:
     """Refuse a graph with too many nodes, or too many edges to list."""
     for noun, count, limit in (("nodes", nodes, MAX_NODES), ("edges", edges, MAX_EDGES)):
         if count > limit:
             amount = f"{count:,}" if count < 10**30 else "too many"
             raise InputError(f"{what} has {amount} {noun}; the limit is {limit:,}. {cure}")
-    check_memory(what, nodes * _PEAK_BYTES_PER_NODE + edges * _PEAK_BYTES_PER_EDGE, cure)
+    check_memory(what, nodes * _PEAK_BYTES_PER_NODE + edges * bytes_per_edge, cure)
 
 
 def check_memory(what: str, needed: int, cure: str = "Use a smaller graph.") -> None:

@@ -41,6 +41,11 @@ class Network:
         words = f"Ignored the weights in {self.unused_weights}, so all edges are drawn alike."
         return *self.notices, f"{words} To use them, give {option('weights', True)}."
 
+    def may_have(self, node: object) -> bool:
+        """Quicker than a failing `agent`, which looks for similar names."""
+        has_aliases = any(key.lower() in _ALIASES for key in self.attributes)
+        return has_aliases or self._named(node) is not None
+
     def agent(self, node: object, role: str = "node") -> int:
         """The number of the agent with this name, or failing that, this id or label."""
         if (agent := self._named(node)) is not None:

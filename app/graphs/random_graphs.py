@@ -1,20 +1,22 @@
 """The random families. Each is connected, and a function of its parameters and its own seed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from headcount.graphs.limits import check_size
 from headcount.graphs.shapes import complete, cycle, require_size
 from headcount.protocols.errors import InputError
-from headcount.scheduler.randomness import RandomStream
+from headcount.scheduler.randomness import PIECE, RandomStream
 from headcount.scheduler.topology import Topology
 
 
 def regular(n: int, d: int, seed: int = 0) -> Topology:
     """Pair up d stubs a node at random, then switch away the loops and repeats."""
-    require_size(n, n * min(d, n) // 2)
+    require_size(n, 0)
+    check_size("the graph", n, n * min(d, n) // 2, bytes_per_edge=24)
     if d >= n:
         raise InputError("d must be less than n.")
     if n * d % 2:
@@ -32,7 +34,7 @@ def regular(n: int, d: int, seed: int = 0) -> Topology:
         low, high = pair_stubs(n, n - 1 - d, stream).T
         present[low, high] = present[high, low] = False
         return Topology.from_edges(n, np.argwhere(present))
-    return _connected(lambda: Topology.from_edges(n, pair_stubs(n, d, stream)), n * d, "raise d")
+    return _connected(lambda: Topology(n, pair_stubs(n, d, stream)), n * d, "raise d")
 
 
 def gnp(n: int, p: float | None = None, seed: int = 0) -> Topology:
@@ -144,40 +146,54 @@ def _close_pairs(x: NDArray[np.float64], y: NDArray[np.float64], reach: float) -
 
 
 def pair_stubs(n: int, d: int, stream: RandomStream) -> NDArray[np.int32]:
-    """Pair up d stubs a node into the edges of a simple d-regular graph."""
-    pairs = (stream.permutation(n * d) // d).astype(np.int32).reshape(-1, 2)
+    """Pair up d stubs a node into the edges of a simple d-regular graph, as a `Topology` has them.
+
+    An edge is one number, `low << 32 | high`, and changes in place, so that 10⁸ nodes fit.
+    """
+    stubs, keys = stream.permutation(n * d).reshape(-1, 2), np.empty(n * d // 2, np.int64)
+    for at in range(0, len(keys), PIECE):
+        u, v = stubs[at : at + PIECE].T // d
+        keys[at : at + PIECE] = np.minimum(u, v) << 32 | np.maximum(u, v)
+    del stubs
     while True:
-        pairs.sort(axis=1)
-        keys = pairs[:, 0].astype(np.int64) * n + pairs[:, 1]
-        order = np.argsort(keys)
-        pairs, keys = pairs[order], keys[order]
-        faulty = pairs[:, 0] == pairs[:, 1]
-        faulty[1:] |= keys[1:] == keys[:-1]
-        if not faulty.any():
-            return pairs
-        _switch(pairs, keys, np.flatnonzero(faulty).tolist(), n, stream)
+        keys.sort()
+        if not (faulty := list(_loops_and_repeats(keys))):
+            break
+        for row, (u, v) in _switch(keys, faulty, stream).items():
+            keys[row] = min(u, v) << 32 | max(u, v)
+    pairs = keys.view(np.int32).reshape(-1, 2)
+    for at in range(0, len(keys), PIECE):
+        pairs[at : at + PIECE] = np.column_stack(np.divmod(keys[at : at + PIECE], 1 << 32))
+    return pairs
+
+
+def _loops_and_repeats(keys: NDArray[np.int64]) -> Iterator[int]:
+    for at in range(0, len(keys), PIECE):
+        some = keys[at : at + PIECE]
+        is_repeat = np.diff(some, prepend=keys[at - 1] if at else -1) == 0
+        yield from (at + np.flatnonzero(is_repeat | (some >> 32 == some & 0xFFFFFFFF))).tolist()
 
 
 def _switch(
-    pairs: NDArray[np.int32],
-    keys: NDArray[np.int64],
-    faulty: list[int],
-    n: int,
-    stream: RandomStream,
-) -> None:
+    keys: NDArray[np.int64], faulty: list[int], stream: RandomStream
+) -> dict[int, tuple[int, int]]:
     """Let each faulty pair trade an end with a random one, unless that repeats an edge."""
+    changed: dict[int, tuple[int, int]] = {}
+
+    def pair(row: int) -> tuple[int, int]:
+        return changed.get(row) or divmod(int(keys[row]), 1 << 32)
 
     def is_taken(u: int, v: int) -> bool:
-        key = min(u, v) * n + max(u, v)
+        key = min(u, v) << 32 | max(u, v)
         return u == v or bool(keys[min(int(keys.searchsorted(key)), len(keys) - 1)] == key)
 
     for row in faulty:
         # The last try stands whatever it gives, so that no arrangement is a dead end.
-        for end in stream.below(2 * len(pairs), 32).tolist():
+        for end in stream.below(2 * len(keys), 32).tolist():
             other, side = divmod(end, 2)
-            a, b = pairs[row].tolist()
-            c, d = int(pairs[other, side]), int(pairs[other, 1 - side])
+            (a, b), c, d = pair(row), pair(other)[side], pair(other)[1 - side]
             if not is_taken(a, c) and not is_taken(b, d):
                 break
         if other != row:
-            pairs[row], pairs[other] = (a, c), (b, d)
+            changed[row], changed[other] = (a, c), (b, d)
+    return changed

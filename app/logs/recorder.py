@@ -19,10 +19,14 @@ from headcount.plans.plan import Plan
 from headcount.plans.verdict import Verdict
 from headcount.protocols.errors import InputError
 from headcount.scheduler.engine import ChangeMade, Interaction, Listener
+from headcount.scheduler.traces import Trace
 
 #: In an app's log, the start record is cut into parts of this many characters. Escaping at most
 #: doubles them, so a line stays under the 16 KiB at which Docker splits one.
 PART_SIZE = 7000
+
+#: From this many steps on, machine code renders a trace sooner than Python.
+LONG_TRACE = 128
 
 _encode = msgspec.json.Encoder().encode
 
@@ -120,6 +124,16 @@ class JsonLinesRecorder(Recorder):
         """Raises `ValueError` at an integer that is too long to write."""
         if not self._is_plain:
             return super().on_interactions(interactions)
+        if (
+            isinstance(trace := interactions, Trace)
+            and len(trace) >= LONG_TRACE
+            and not trace.forced
+        ):
+            from headcount.logs.rendering import render
+
+            return self.lines.add_several(
+                render(trace, self._plan.rules.layout, self._ending), len(trace)
+            )
         # What the processors would add is the same each time, so it is rendered once.
         write, ending = self.lines.debug, self._ending
         for record in self._records(interactions):
@@ -138,16 +152,22 @@ class Lines:
 
     def __init__(self) -> None:
         self._lines: list[bytes] = []
+        self._further_lines = 0
         self.info = self.debug = self._lines.append
 
     def __len__(self) -> int:
-        return len(self._lines)
+        return len(self._lines) + self._further_lines
+
+    def add_several(self, lines: bytes, count: int) -> None:
+        self._lines.append(lines)
+        self._further_lines += count - 1
 
     def take(self) -> bytes:
         """The lines since the last call."""
         self._lines.append(b"")
         data = b"\n".join(self._lines)
         self._lines.clear()
+        self._further_lines = 0
         return data
 
 

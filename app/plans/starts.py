@@ -131,6 +131,8 @@ def _check_names(protocol: Protocol[Any], states: Iterable[Any]) -> Iterable[str
 def _is_by_node(network: Network, protocol: Protocol[Any], given: Mapping[Any, Any]) -> bool:
     if isinstance(given, NodeStates):
         return True
+    if not all(map(network.may_have, given)):
+        return False
     try:
         agents = {network.agent(node) for node in given}
     except InputError:

@@ -2,10 +2,11 @@
 
 import asyncio
 import contextvars
+import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, suppress
-from typing import Generic, Self, TypeVar, cast
+from typing import ClassVar, Generic, Self, TypeVar, cast
 
 import outcome
 import trio
@@ -21,23 +22,55 @@ Entered = TypeVar("Entered")
 #: Seconds between offers of the interpreter lock, and the length of each: enough to wake a core.
 INTERVAL = 0.005
 OFFER = 0.0001
+#: Seconds after which a waiting loop looks whether the one whose turn it is has blocked.
+LONGEST_TURN = 1
 
 
 class GilYielder(trio.abc.Instrument):
-    """Lets the app's thread have Python's interpreter lock while a trio loop runs flat out.
+    """Lets the app's thread have Python's interpreter lock while trio loops run flat out.
 
     A thread that wants the lock demands it after 5 ms in which it was never released. But a busy
     loop releases it at each poll, which restarts that wait, and has it back before another core
-    wakes up.
+    wakes up. And with many busy loops, the app would be one among many. So those that `take_turns`
+    run one at a time, which costs nothing, since they need the lock for all that they do.
     """
 
-    def __init__(self) -> None:
+    _turn = threading.Lock()
+    _holder: ClassVar["GilYielder | None"] = None
+    _held_since = 0.0
+
+    def __init__(self, *, take_turns: bool) -> None:
+        self._takes_turns = take_turns
         self._due = 0.0
 
     def before_io_wait(self, timeout: float) -> None:
-        if not timeout and time.perf_counter() >= self._due:
+        if timeout:
+            self._end_turn()
+        elif time.perf_counter() >= self._due:
+            self._end_turn()
             time.sleep(OFFER)
+            if self._takes_turns:
+                self._take_turn()
             self._due = time.perf_counter() + INTERVAL
+
+    def after_io_wait(self, timeout: float) -> None:
+        if timeout > INTERVAL:  # A short call on a population that stands still needs no turn.
+            self._due = time.perf_counter() + INTERVAL
+
+    def after_run(self) -> None:
+        self._end_turn()
+
+    def _take_turn(self) -> None:
+        while not self._turn.acquire(timeout=LONGEST_TURN):
+            if time.perf_counter() > GilYielder._held_since + LONGEST_TURN / 2:
+                break  # A predicate or a logger blocks the holder, so its turn is taken over.
+        GilYielder._holder, GilYielder._held_since = self, time.perf_counter()
+
+    def _end_turn(self) -> None:
+        if GilYielder._holder is self:
+            GilYielder._holder = None
+            with suppress(RuntimeError):  # It was taken over just now.
+                self._turn.release()
 
 
 class _Signal:
@@ -68,10 +101,10 @@ async def _wait(*signals: _Signal, on_cancel: Callable[[], object]) -> None:
         raise cancelled
 
 
-async def run_in_trio(main: Callable[[], Awaitable[T]]) -> T:
+async def run_in_trio(main: Callable[[], Awaitable[T]], *, take_turns: bool = False) -> T:
     """Await a trio function in a thread. A cancellation is passed on, and its end waited for."""
     exited = _Signal()
-    thread = TrioThread(main, exited.set, [GilYielder()])
+    thread = TrioThread(main, exited.set, [GilYielder(take_turns=take_turns)])
     with thread:
         await _wait(exited, on_cancel=thread.cancel)
     return cast(T, thread.result())
@@ -82,10 +115,14 @@ class Bridge(Generic[Entered]):
 
     entered: Entered
 
-    def __init__(self, opener: Callable[[], AbstractAsyncContextManager[Entered]]) -> None:
+    def __init__(
+        self, opener: Callable[[], AbstractAsyncContextManager[Entered]], *, take_turns: bool
+    ) -> None:
         self._opener = opener
         self._opened, self._exited = _Signal(), _Signal()
-        self._thread = TrioThread(self._hold_open, self._exited.set, [GilYielder()])
+        self._thread = TrioThread(
+            self._hold_open, self._exited.set, [GilYielder(take_turns=take_turns)]
+        )
         self._leave = trio.Event()
         self._calls: trio.Nursery | None = None
         self._has_raised_error = False

@@ -38,7 +38,7 @@ from headcount.scheduler.engine import refuse_without_agents
 EngineName: TypeAlias = Literal["actors", "compiled", "counts"]
 ENGINES = get_args(EngineName)
 
-_BYTES_PER_AGENT = {"actors": 8_000, "compiled": 200, "counts": 0}
+_BYTES_PER_AGENT = {"actors": 8_000, "compiled": 120, "counts": 0}
 #: The observer's share, when the agent itself is on another machine.
 _BYTES_PER_REMOTE_AGENT = 4_000
 

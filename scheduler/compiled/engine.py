@@ -8,12 +8,14 @@ the steps become the engine's own, so nobody ever sees one past the end of the r
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import TypeVar, cast
 
 import numpy as np
 import trio
 from numpy.typing import NDArray
 
+from headcount.actors.turns import take_turn
 from headcount.protocols.base import Condition
 from headcount.protocols.errors import InputError, RunError
 from headcount.protocols.layout import Layout
@@ -32,10 +34,10 @@ from headcount.scheduler.history import History
 S = TypeVar("S")
 
 #: Seconds between pauses for other tasks, and for Ctrl-C. Each pause cools the caches.
-STRETCH = 0.04
+STRETCH = 0.015
 
 #: Steps between pauses, when listeners get each step.
-PUBLISHED_CHUNK = 1 << 10
+PUBLISHED_CHUNK = 1 << 11
 
 #: Steps for each agent in a block. A look through a survey is compiled, and so can be frequent.
 STEPS_PER_AGENT = {"surveyed": 16, "looked at in Python": 256}
@@ -162,7 +164,7 @@ class CompiledEngine(Engine[S]):
     async def _try(self, trial: CompiledStates[S], last_step: int, goal: Goal[S]) -> None:
         while trial.step < last_step:
             self._run_stretch(trial, last_step - trial.step, goal)
-            await trio.lowlevel.checkpoint()
+            await take_turn()
             if self._should_pack() and not goal.predicate:
                 return
 
@@ -185,6 +187,7 @@ class CompiledEngine(Engine[S]):
     async def _move_to(self, last_step: int, goal: Goal[S]) -> bool:
         """Move the engine's own states; stop early, and say so, if `goal.predicate` holds."""
         while self.step < last_step:
+            await take_turn()
             count = min(last_step - self.step, await self.listeners.wait_for_capacity())
             if not self.listeners and not goal.predicate:
                 self._run_stretch(self._states, count, goal)
@@ -196,20 +199,18 @@ class CompiledEngine(Engine[S]):
 
     @trio.lowlevel.enable_ki_protection
     def _publish(self, ends: NDArray[np.int32], goal: Goal[S]) -> bool:
-        interactions: list[Interaction[S]] = []
+        stretches: list[Sequence[Interaction[S]]] = []
         try:
             for piece in ends.reshape(-1, 2) if goal.predicate else [ends]:
                 if self.listeners:
-                    interactions.extend(
-                        self._states.meet_and_record(piece, goal.forced is not None)
-                    )
+                    stretches.extend(self._states.meet_and_record(piece, goal.forced is not None))
                 else:
                     self._states.meet(piece)
                 if goal.predicate and goal.predicate():
                     return True
             return False
         finally:
-            self.listeners.publish(interactions)
+            self.listeners.publish(stretches[0] if len(stretches) == 1 else [*chain(*stretches)])
 
     def _draw(self, first_step: int, count: int, goal: Goal[S]) -> NDArray[np.int32]:
         if goal.forced:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from headcount.protocols.errors import ProtocolError
 from headcount.protocols.survey import Survey
@@ -17,6 +19,7 @@ from headcount.scheduler.compiled.packed import Packed, closing
 from headcount.scheduler.compiled.packing import Packing
 from headcount.scheduler.compiled.rows import as_pair, folding, loading, storing, widen
 from headcount.scheduler.compiled.translation import Translation
+from headcount.scheduler.randomness import GAMMA, mix
 
 #: How many edge ends ahead the states are asked for.
 AHEAD = 32
@@ -105,6 +108,44 @@ def survey_kernel(packing: Packing, survey: Survey[Any, Any]) -> Callable[..., A
         return survey.figures(*((high << 32) + low for high, low in halves.tolist())), None
 
     return surveyed
+
+
+def _count_rows(rows: Any, firsts: Any, counts: Any) -> bool:
+    """Fill a hash table with each different row's first place and count, if it has room."""
+    room, mask = len(counts) // 2, len(counts) - 1
+    for place in range(len(rows)):
+        word = GAMMA
+        for column in range(rows.shape[1]):
+            word = mix(word + np.uint64(rows[place, column]))
+        at = np.int64(word) & mask
+        while counts[at]:
+            difference = 0
+            for column in range(rows.shape[1]):
+                difference |= rows[firsts[at], column] ^ rows[place, column]
+            if not difference:
+                break
+            at = at + 1 & mask
+        if not counts[at]:
+            firsts[at], room = place, room - 1
+            if not room:
+                return False
+        counts[at] += 1
+    return True
+
+
+@cache
+def _counting_kernel() -> Callable[..., bool]:
+    signature = "boolean(int64[:, ::1], int64[::1], int64[::1])"
+    return machine_code(Translation(_count_rows, None), signature)
+
+
+def count_rows(rows: NDArray[np.int64]) -> tuple[list[list[int]], list[int]]:
+    """The different rows, and how often each comes."""
+    firsts, counts = np.zeros((2, 256), np.int64)
+    while not _counting_kernel()(rows, firsts, counts):
+        firsts, counts = np.zeros((2, 8 * len(counts)), np.int64)
+    held = np.flatnonzero(counts)
+    return rows[firsts[held]].tolist(), counts[held].tolist()
 
 
 def _compile(

@@ -10,8 +10,8 @@ from headcount.protocols.errors import RunError, option
 from headcount.protocols.layout import Layout
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import Figures, Survey, Surveyable
-from headcount.scheduler.columns import Columns, count_rows, distinct_rows
-from headcount.scheduler.compiled.kernels import advance_kernel, survey_kernel
+from headcount.scheduler.columns import Columns, distinct_rows
+from headcount.scheduler.compiled.kernels import advance_kernel, count_rows, survey_kernel
 from headcount.scheduler.compiled.known import LEAST, MOST
 from headcount.scheduler.compiled.packing import SMALL, Packing
 from headcount.scheduler.compiled.states import CompiledStates
@@ -45,6 +45,7 @@ class PackedStates(CompiledStates[S], Columns[S], Surveyable[S]):
         protocol, layout = self._rules.protocol, self._rules.layout
         assert isinstance(layout, Layout)
         self._packing = Packing(layout, small)
+        self._slots = list(self._packing.slots.values())
         self._advance = advance_kernel(self._packing, protocol.transition)
         self._survey = protocol.survey and survey_kernel(self._packing, protocol.survey)
         self._words, self._unpack = self._packing.pack(columns, agents), self._packing.unpack

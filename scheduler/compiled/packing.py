@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.protocols.layout import Layout
+from headcount.scheduler.randomness import PIECE
 
 SMALL = range(-128, 128)
 
@@ -62,8 +63,10 @@ class Packing:
 
     def pack(self, columns: Mapping[str, NDArray[Any]], agents: int) -> NDArray[np.int64]:
         words = np.zeros((agents, self.width), np.int64)
-        for name, slot in self.slots.items():
-            words[:, slot.word] |= (columns[name].astype(np.int64) & slot.mask) << slot.shift
+        for at in range(0, agents, PIECE):
+            for name, slot in self.slots.items():
+                column = columns[name][at : at + PIECE].astype(np.int64)
+                words[at : at + PIECE, slot.word] |= (column & slot.mask) << slot.shift
         return words
 
     def row(self, flat: Mapping[str, int]) -> list[int] | None:

@@ -2,7 +2,7 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cache
 from typing import Any, Self, TypeVar
@@ -16,6 +16,7 @@ from headcount.scheduler.columns import ArrayStates
 from headcount.scheduler.compiled.sampling import STEPS_IN_A_SAMPLE, Sampler
 from headcount.scheduler.engine import Interaction
 from headcount.scheduler.history import History, Samples
+from headcount.scheduler.traces import Trace
 
 S = TypeVar("S")
 
@@ -29,6 +30,8 @@ class CompiledStates(ArrayStates[S]):
     _words: NDArray[Any]
     #: The state, from the words of its row.
     _unpack: Callable[..., S]
+    #: Where the fields are, if a row is more than a code.
+    _slots: Sequence[tuple[int, int, int]] | None = None
 
     def __init__(self, rules: Rules[S], step: int, notify: Callable[[str], None]) -> None:
         self.step = step
@@ -96,23 +99,20 @@ class CompiledStates(ArrayStates[S]):
                 self._meet_in_python(a, b)
             ends, in_python = ends[2 * self._python_steps :], in_python + self._python_steps
 
-    def meet_and_record(self, ends: NDArray[np.int32], forced: bool) -> Iterator[Interaction[S]]:
-        """Let each two of these agents meet, as the interactions are read."""
+    def meet_and_record(
+        self, ends: NDArray[np.int32], forced: bool
+    ) -> Iterator[Sequence[Interaction[S]]]:
+        """Let each two of these agents meet, as the stretches of interactions are read."""
         while len(ends):
-            # Short, because all that follows a step in Python is unpacked in vain.
-            some = ends[: 64 if self._notice is not None or self._is_learning() else None]
-            first, unpack, trace = self.step + 1, self._unpack, self._words[some]
-            rows = dict(zip(some.tolist(), trace.tolist(), strict=True))
-            known = {agent: unpack(*row) for agent, row in rows.items()}
-            done = 2 * self._run(some, trace)
-            agents = iter(some[:done].tolist())
-            reports = (unpack(*row) for row in trace[:done].tolist())
-            meetings = zip(agents, agents, reports, reports, strict=True)
-            for step, (a, b, next_u, next_v) in enumerate(meetings, first):
-                yield Interaction(step, a, b, known[a], known[b], next_u, next_v, None, forced)
-                known[a], known[b] = next_u, next_v
+            # Short, because all that follows a step in Python is copied in vain.
+            some = ends[: 64 if self._notice is not None or self._is_learning() else None].copy()
+            first, trace = self.step + 1, np.empty_like(rows := self._words.take(some, axis=0))
+            if done := 2 * self._run(some, trace):
+                yield Trace(
+                    first, some[:done], rows[:done], trace[:done], self._unpack, self._slots, forced
+                )
             for a, b in some[done:][: 2 * self._python_steps].reshape(-1, 2).tolist():
-                yield self._meet_in_python(a, b)._replace(forced=forced)
+                yield [self._meet_in_python(a, b)._replace(forced=forced)]
             ends = ends[2 * (self.step + 1 - first) :]
 
     def _is_learning(self) -> bool:

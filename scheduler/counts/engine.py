@@ -10,6 +10,7 @@ from typing import NoReturn, TypeVar
 
 import trio
 
+from headcount.actors.turns import take_turn
 from headcount.protocols.base import Condition
 from headcount.protocols.errors import RunError, option
 from headcount.protocols.rules import Rules
@@ -96,9 +97,9 @@ class CountsEngine(Engine[S]):
             if seconds and (is_silent or now - started >= seconds):
                 break
             if now - paused >= STRETCH:
-                await trio.lowlevel.checkpoint()
+                await take_turn()
                 paused = time.perf_counter()
-        await trio.lowlevel.checkpoint()
+        await take_turn()
 
     def _advance(self, trial: CountStates[S], last_step: int, seconds: float) -> bool:
         due = self._history.next_step(trial.step) if self._history else NEVER + 1

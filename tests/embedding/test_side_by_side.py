@@ -2,6 +2,7 @@
 
 import asyncio
 import pickle
+import threading
 
 import networkx as nx
 import pytest
@@ -77,3 +78,22 @@ def test_a_result_shows_as_a_table_in_which_users_text_stays_text(tmp_path):
     html = headcount.count(path, protocol=loud, max_steps=1200)._repr_html_()
     for text in ("&lt;b&gt;", "&lt;script&gt;", "a&amp;b.txt", "1,200", "dropped 1 self-loop"):
         assert text in html
+
+
+def test_a_blocked_population_does_not_keep_the_others_from_their_turns():
+    blocked, freed = threading.Event(), threading.Event()
+
+    def block(snapshot):
+        if snapshot.step == 5000:
+            blocked.set()
+            return freed.wait(60)
+        return False
+
+    async def main():
+        stuck = asyncio.create_task(headcount.aio.run("cycle:n=300", seed=1, until=block))
+        await asyncio.to_thread(blocked.wait)
+        other = await headcount.aio.run("regular:n=100,d=4", seed=1)
+        freed.set()
+        return other.output, (await stuck).steps
+
+    assert asyncio.run(main()) == (100, 5000)
