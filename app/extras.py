@@ -46,9 +46,10 @@ def can_compile() -> bool:
     return True
 
 
-def require(library: str, feature: str) -> None:
+def require(library: str, feature: str, extra: str | None = None) -> None:
+    extra = extra or _EXTRAS[library]
     if not is_installed(library):
         raise InputError(
-            f"{feature} needs {library}, which is in the extra headcount[{_EXTRAS[library]}]. "
-            f"In headcount's source folder, run: pip install '.[{_EXTRAS[library]}]'"
+            f"{feature} needs {library}, which is in the extra headcount[{extra}]. "
+            f"In headcount's source folder, run: pip install '.[{extra}]'"
         )

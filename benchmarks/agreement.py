@@ -4,7 +4,7 @@ import os
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 from unittest.mock import patch
 
@@ -26,9 +26,10 @@ def generated() -> None:
     with (
         tempfile.TemporaryDirectory() as cache,
         patch.dict(os.environ, HEADCOUNT_CACHE=cache),
-        ProcessPoolExecutor(max_tasks_per_child=10) as pool,
+        # Machine code is never freed, so the workers are replaced.
+        get_context("spawn").Pool(maxtasksperchild=10) as pool,
     ):
-        found = list(pool.map(outcome, range(TRANSITIONS), chunksize=10))
+        found = pool.map(outcome, range(TRANSITIONS), chunksize=10)
     declined = sum(it.is_declined for it in found)
     steps = sum(it.steps_in_machine_code for it in found)
     row = [f"{it:,}" for it in (TRANSITIONS, declined, steps)]

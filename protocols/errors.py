@@ -46,6 +46,11 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def usual_spelling(name: str) -> str:
+    """Our names are in lower case, with hyphens, and people type them either way."""
+    return name.strip().lower().replace("_", "-")
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt word, or else lists some."""
     by_lower = {choice.lower(): choice for choice in choices}

@@ -8,7 +8,7 @@ from headcount.protocols.base import Protocol
 from headcount.protocols.baseline import BASELINE
 from headcount.protocols.classics import BROADCAST, LEADER_ELECTION, LOAD_BALANCING, MAJORITY
 from headcount.protocols.counting import COUNT_EXACT, COUNT_EXACT_UNGUARDED, COUNT_LEAN
-from headcount.protocols.errors import InputError
+from headcount.protocols.errors import InputError, usual_spelling
 from headcount.protocols.leaderless import COUNT_LEADERLESS
 from headcount.protocols.printed import APPROXIMATE_PRINTED, COUNT_EXACT_PRINTED
 from headcount.protocols.random_bits import RANDOM_BITS
@@ -46,6 +46,8 @@ BUILT_IN: dict[str, Protocol[Any]] = {
 def find_built_in(name: str) -> Protocol[Any] | None:
     """The same object for the same name. A bad parameter raises `InputError`."""
     stem, colon, parameter = name.partition(":")
+    # With a colon and no parameter, it may be `module:name`.
+    stem = stem if colon and "=" not in parameter else usual_spelling(stem)
     if stem in _TERMINATING:
         patience = _patience(stem, parameter) if colon else _DEFAULT_PATIENCE
         return terminating(patience, with_leader=_TERMINATING[stem])
@@ -53,7 +55,13 @@ def find_built_in(name: str) -> Protocol[Any] | None:
         raise InputError(
             f"the protocol {stem} takes no parameters. Leave out {colon + parameter!r}."
         )
-    return BUILT_IN.get(name)
+    return None if colon else BUILT_IN.get(stem)
+
+
+def usual_name(name: str) -> str:
+    """A built-in protocol's name as we spell it, and any other as it is."""
+    stem, colon, parameter = name.partition(":")
+    return usual_spelling(stem) + colon + parameter if find_built_in(name) else name
 
 
 def _patience(stem: str, parameter: str) -> int:

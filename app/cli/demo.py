@@ -10,6 +10,7 @@ from rich.console import Console
 
 from headcount.cli.options import (
     change_options,
+    duration,
     graph_options,
     host_options,
     protocol_option,
@@ -47,7 +48,11 @@ MOST_STEPS = 1_000_000
 @rule_options
 @click.option("--seed", type=int, metavar="N", help="Decides the run.  [default: drawn]")
 @click.option(
-    "--seconds", type=float, default=SECONDS, metavar="S", help="How long it plays.  [default: 20]"
+    "--seconds",
+    type=duration,
+    default=SECONDS,
+    metavar="S",
+    help="How long it plays.  [default: 20]",
 )
 @click.option("--folder", metavar="DIR", help="For the log and the page.  [default: a new one]")
 @click.option(

@@ -71,11 +71,12 @@ def describe(network: Network) -> dict[str, Any]:
 
 
 def _rows(facts: dict[str, Any]) -> Iterator[tuple[str, object]]:
-    for key in ("source", "format", "compression", "encoding"):
+    for key in ("source", "member", "format", "compression", "encoding"):
         if facts.get(key):
             yield key, facts[key]
     if "separator" in facts:
         yield "separator", _SEPARATORS[facts["separator"]]
+    if "header" in facts:
         yield "header", "yes" if facts["header"] else "no"
     if "columns" in facts:
         titles = f" ({', '.join(facts['column_names'])})" if facts["column_names"] else ""

@@ -3,11 +3,12 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import click
 
+from headcount.plans.values import SECONDS, SHARES, without_unit
 from headcount.protocols.errors import InputError, suggest
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -27,6 +28,22 @@ def whole(text: str) -> int:
         raise ValueError(f"{text!r} is not a whole number, such as 5000, 5,000 or 5e3.") from None
 
 
+def duration(text: str | float) -> float:
+    """Also with a unit, as in 5ms."""
+    return _in_units(text, SECONDS, "a time, such as 0.005, 5ms or 2min")
+
+
+def share(text: str | float) -> float:
+    return _in_units(text, SHARES, "a share, such as 0.1 or 10%")
+
+
+def _in_units(text: str | float, units: Mapping[str, str], wanted: str) -> float:
+    try:
+        return float(without_unit(text, units))
+    except ValueError:
+        raise ValueError(f"{text!r} is not {wanted}.") from None
+
+
 def check_fields(given: Iterable[str], known: Collection[str]) -> None:
     for field in given:
         if field not in known:
@@ -41,6 +58,9 @@ _GRAPH_OPTIONS = [
     click.option("--format", metavar="NAME", help="The graph file's format, if it is in doubt."),
     click.option("--columns", metavar="A,B", help="The two columns with an edge's ends, from 1."),
     click.option("--header/--no-header", default=None, help="Whether a table has a header row."),
+    click.option(
+        "--member", "--sheet", metavar="NAME", help="Which graph, if the file has several."
+    ),
     click.option("--encoding", metavar="NAME", help="The graph file's text encoding."),
 ]
 
@@ -57,13 +77,13 @@ _HOST_OPTIONS = [
     ),
     click.option(
         "--host-timeout",
-        type=float,
+        type=duration,
         metavar="SECONDS",
         help="Take a silent host for dead after this long.  [default: 5]",
     ),
     click.option(
         "--host-wait",
-        type=float,
+        type=duration,
         metavar="SECONDS",
         help="Wait this long for hosts, or for the broker to come back.  [default: 60]",
     ),

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from headcount.cli.options import (
+    duration,
     host_options,
     json_option,
     logged_protocol_option,
@@ -34,7 +35,10 @@ _LONG_LOG = 10_000_000
 @click.option("--max-steps", type=whole, metavar="N", help="A new limit, counted from step 0.")
 @click.option("--engine", metavar="actors|compiled", help="For a log.  [default: actors]")
 @click.option(
-    "--checkpoint-every", type=float, metavar="SECONDS", help="For a checkpoint.  [default: 60]"
+    "--checkpoint-every",
+    type=duration,
+    metavar="SECONDS",
+    help="For a checkpoint.  [default: 60]",
 )
 @host_options
 @verbose_option

@@ -6,12 +6,14 @@ import click
 
 from headcount.cli.options import (
     change_options,
+    duration,
     graph_options,
     host_options,
     json_option,
     protocol_option,
     rule_options,
     settle_weights,
+    share,
     verbose_option,
     whole,
 )
@@ -45,12 +47,14 @@ from headcount.terminal import note
 @click.option("--log-context", metavar="KEY=VALUE", multiple=True, help="Add this to each record.")
 @click.option("--run-id", metavar="ID", help="For the records.  [default: from the settings]")
 @click.option("--checkpoint", metavar="FILE", help="Save a compiled run here now and then.")
-@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="How often.  [default: 60]")
+@click.option(
+    "--checkpoint-every", type=duration, metavar="SECONDS", help="How often.  [default: 60]"
+)
 @click.option("--overwrite", is_flag=True, help="Replace a log, checkpoint or history.")
-@click.option("--delay", type=float, metavar="SECONDS", help="Each message takes this long.")
-@click.option("--jitter", type=float, metavar="SECONDS", help="And up to this much longer.")
-@click.option("--drop", type=float, metavar="P", help="Lose this share of the interactions.")
-@click.option("--half-drop", type=float, metavar="P", help="In this share, only one side commits.")
+@click.option("--delay", type=duration, metavar="SECONDS", help="Each message takes this long.")
+@click.option("--jitter", type=duration, metavar="SECONDS", help="And up to this much longer.")
+@click.option("--drop", type=share, metavar="P", help="Lose this share of the interactions.")
+@click.option("--half-drop", type=share, metavar="P", help="In this share, only one side commits.")
 @click.option("--crash", metavar="NODE@STEP", multiple=True, help="The node stops at this step.")
 @change_options
 @host_options

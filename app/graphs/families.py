@@ -7,7 +7,7 @@ from collections.abc import Callable
 from headcount.graphs import constructions, random_graphs, shapes
 from headcount.graphs.limits import check_size
 from headcount.graphs.network import Network
-from headcount.protocols.errors import InputError, suggest
+from headcount.protocols.errors import InputError, suggest, usual_spelling
 from headcount.scheduler.topology import Topology
 
 #: Each builder, with an example. Its keyword arguments are the family's parameters.
@@ -33,11 +33,11 @@ FAMILIES: dict[str, tuple[Callable[..., Topology], str]] = {
 
 def build_family(text: str) -> Network:
     name, _, listed = text.partition(":")
-    if name not in FAMILIES:
+    if usual_spelling(name) not in FAMILIES:
         raise InputError(
             f"there is no file {text!r} and no family {name!r}. {suggest(name, FAMILIES)}"
         )
-    build, example = FAMILIES[name]
+    build, example = FAMILIES[name := usual_spelling(name)]
     try:
         topology = build(**_arguments(build, listed))
     except InputError as error:
@@ -50,6 +50,11 @@ def _arguments(build: Callable[..., Topology], listed: str) -> dict[str, float]:
     arguments: dict[str, float] = {}
     for item in filter(str.strip, listed.split(",")):
         key, equals, value = (part.strip() for part in item.partition("="))
+        # A grid's or a hypercube's one number could be its size or its side.
+        needs_n = "n" in parameters and parameters["n"].default is inspect.Parameter.empty
+        if not equals and not arguments and needs_n and key[0].isdigit():
+            key, equals, value = "n", "=", key
+        key = key.lower()
         if not equals:
             raise InputError(f"write each parameter as key=value, not {item!r}.")
         if key not in parameters:

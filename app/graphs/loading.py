@@ -2,19 +2,17 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
+from typing import Any, TypeAlias, TypedDict, Unpack
 
 from headcount.graphs.families import FAMILIES, build_family
 from headcount.graphs.limits import check_size
-from headcount.graphs.network import Network, no_weights, simple_network, weight_key
-from headcount.protocols.errors import InputError, option, suggest
+from headcount.graphs.network import Network, no_weights
+from headcount.protocols.errors import InputError, option, suggest, usual_spelling
 
-if TYPE_CHECKING:
-    import networkx as nx
-
-Graph: TypeAlias = "nx.Graph[Any] | str | os.PathLike[str] | Network"
+#: The other libraries' graphs and matrices have no type in common, so any object may be one.
+Graph: TypeAlias = str | os.PathLike[str] | Network | Iterable[Any] | object
 
 #: The real networks that ship with networkx, and its functions for them.
 BUNDLED = {
@@ -34,6 +32,8 @@ class FileOptions(TypedDict, total=False):
     columns: str | Sequence[int | str] | None
     header: bool | None
     encoding: str | None
+    #: The file in an archive, the sheet, the array or the network, where there are several.
+    member: str | None
 
 
 def load_graph(
@@ -56,11 +56,7 @@ def load_graph(
         assert isinstance(graph, str | os.PathLike)
         network = read_graph_file(graph, weights=weights or False, **options)
     else:
-        network = _build(graph, weights or False)
-        if given := [name for name, value in options.items() if value is not None]:
-            raise InputError(
-                f"{option(given[0])} is for graph files, and {network.source} is not one."
-            )
+        network = _build(graph, weights or False, options)
     if network.topology.pairs is None and not as_counts:
         cure = f"Use a smaller graph, or run it with {option('engine', 'counts')}."
         check_size(network.source, network.topology.nodes, cure=cure)
@@ -72,51 +68,48 @@ def load_graph(
 def _names_a_file(graph: Graph) -> bool:
     if not isinstance(graph, str):
         return isinstance(graph, os.PathLike)
-    # The names win, so that a command means the same in every folder; `./karate` is a file.
-    if graph in BUNDLED or graph.partition(":")[0] in FAMILIES:
+    if is_built_by_name(graph):
         return False
     if graph == "-" or os.path.lexists(graph):
         return True
     return not _LOOKS_LIKE_FAMILY.fullmatch(graph) and not re.fullmatch(r"[\w-]*", graph)
 
 
-def _build(graph: Graph, weights: bool | str) -> Network:
+def is_built_by_name(text: str) -> bool:
+    """Exact names win, so that a command means the same in every folder; `./karate` is a file."""
+    if text in BUNDLED or text.partition(":")[0] in FAMILIES:
+        return True
+    is_known = usual_spelling(text) in BUNDLED or usual_spelling(text.partition(":")[0]) in FAMILIES
+    return is_known and not os.path.lexists(text)
+
+
+def _build(graph: Graph, weights: bool | str, options: FileOptions) -> Network:
+    given = [name for name, value in options.items() if value is not None]
     if isinstance(graph, Network):
-        return graph
-    if not isinstance(graph, str):
-        return _from_networkx(graph, weights)
-    if graph in BUNDLED:
-        import networkx as nx
+        network = graph
+    elif isinstance(graph, str) and (name := usual_spelling(graph)) not in BUNDLED:
+        if name not in FAMILIES and ":" not in graph:
+            raise InputError(
+                f"{graph!r} is not a file, a bundled network or a family. "
+                f"{suggest(graph, [*BUNDLED, *FAMILIES])}"
+            )
+        network = build_family(graph)
+    else:
+        from headcount.graphs.formats.document import Document, two_columns
+        from headcount.graphs.formats.registry import named_format
+        from headcount.graphs.objects import from_object
 
-        network = _from_networkx(getattr(nx, BUNDLED[graph])(), weights)
-        return replace(network, source=graph, reading={"format": "bundled"})
-    if graph in FAMILIES or ":" in graph:
-        return build_family(graph)
-    raise InputError(
-        f"{graph!r} is not a file, a bundled network or a family. "
-        f"{suggest(graph, [*BUNDLED, *FAMILIES])}"
-    )
+        wishes = Document("", weights=weights)
+        if isinstance(graph, str):
+            import networkx as nx
 
-
-def _from_networkx(graph: object, weights: bool | str) -> Network:
-    import networkx as nx
-
-    if not isinstance(graph, nx.Graph):
-        raise InputError(
-            "a graph must be a networkx graph, a path, or a string such as 'karate' or "
-            f"'cycle:n=100', not {type(graph).__name__}."
-        )
-    position = {name: agent for agent, name in enumerate(graph)}
-    data = [values for _, values in graph.nodes(data=True)]
-    keys = dict.fromkeys(key for values in data for key in values)
-    links = [values for *_, values in graph.edges(data=True)] if weights else []
-    key = weight_key({key for values in links for key in values}, weights)
-    return simple_network(
-        "the networkx graph",
-        list(position),
-        [(position[u], position[v]) for u, v in graph.edges()],
-        directed=graph.is_directed(),
-        attributes={str(key): [values.get(key) for values in data] for key in keys},
-        reading={"format": "networkx"},
-        weights=None if key is None else [values.get(key) for values in links],
-    )
+            network = from_object(getattr(nx, BUNDLED[name])(), wishes, None)
+            network = replace(network, source=name, reading={"format": "bundled"})
+        else:
+            wishes = replace(wishes, columns=two_columns(options.get("columns")))
+            form = options.get("format")
+            network = from_object(graph, wishes, form and named_format(form))
+            given = [name for name in given if name not in ("columns", "format")]
+    if given:
+        raise InputError(f"{option(given[0])} is for graph files, and {network.source} is not one.")
+    return network

@@ -139,7 +139,7 @@ def simple_network(
     weights: Sequence[Any] | NDArray[Any] | None = None,
 ) -> Network:
     """Reduce rows of positions in `names` to a simple graph, and say what that dropped."""
-    ends = np.asarray(edges).reshape(-1, 2)
+    ends = np.asarray(edges, None if np.size(edges) else int).reshape(-1, 2)
     check_size(source, len(names), len(ends))
     is_loop, weightless = ends[:, 0] == ends[:, 1], 0
     if weights is None:

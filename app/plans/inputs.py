@@ -31,7 +31,10 @@ def gather_inputs(network: Network, given: object) -> list[Scalar] | None:
         cure = suggest(name, network.attributes) if network.attributes else "It has none."
         raise InputError(f"{network.source} has no node attribute {name!r}. {cure}")
     values = network.attributes[name]
-    marks: list[Scalar] = [int(str(it) == wanted or it == parse_value(wanted)) for it in values]
+    if wanted.lower() in ("true", "false"):
+        marks: list[Scalar] = [int(str(it).lower() == wanted.lower()) for it in values]
+    else:
+        marks = [int(str(it) == wanted or it == parse_value(wanted)) for it in values]
     if not any(marks):
         known = dict.fromkeys(str(value) for value in values)
         raise InputError(f"no node has {name} = {wanted!r}. {suggest(wanted, known)}")

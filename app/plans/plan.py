@@ -12,7 +12,7 @@ from headcount.graphs.network import Network
 from headcount.plans.changing import Change, ChangingGraph
 from headcount.plans.schedules import steps_by_node
 from headcount.plans.starts import Start
-from headcount.plans.values import amount
+from headcount.plans.values import SECONDS, SHARES, amount
 from headcount.protocols.base import Protocol, Scalar
 from headcount.protocols.chance import Chance
 from headcount.protocols.errors import InputError, option, options_are_flags
@@ -183,10 +183,10 @@ def make_faults(
     """Check the fault options among `given`, which has them by keyword."""
     drop, half_drop = option("drop"), option("half_drop")
     faults = Faults(
-        delay=amount(option("delay"), given.get("delay")),
-        jitter=amount(option("jitter"), given.get("jitter")),
-        drop=amount(drop, given.get("drop"), 1),
-        half_drop=amount(half_drop, given.get("half_drop"), 1),
+        delay=amount(option("delay"), given.get("delay"), units=SECONDS),
+        jitter=amount(option("jitter"), given.get("jitter"), units=SECONDS),
+        drop=amount(drop, given.get("drop"), 1, SHARES),
+        half_drop=amount(half_drop, given.get("half_drop"), 1, SHARES),
         crashes=crashes,
     )
     if faults.half_drop and protocol.on_link_lost:

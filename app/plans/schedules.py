@@ -125,10 +125,11 @@ def _read_rows(network: Network, path: str) -> Iterator[tuple[str, list[Hashable
     from headcount.graphs.decoding import decode
     from headcount.graphs.formats.document import Document, Unreadable
     from headcount.graphs.formats.table import Table
-    from headcount.graphs.unpacking import read_bytes, unpack
+    from headcount.graphs.unpacking import Content
 
     try:
-        document = Document(decode(unpack(read_bytes(path))[0], None)[0])
+        (content := Content(path)).unpack()
+        document = Document(decode(content.data, None)[0])
         rows = list(Table(document).rows(document.lines()))
     except Unreadable as error:
         raise InputError(f"{path}{f', line {error.line}' * bool(error.line)}: {error}") from None

@@ -84,7 +84,7 @@ def make_start(network: Network, protocol: Protocol[Any], given: Any) -> Start |
 def _parse(text: str) -> list[tuple[str, str]]:
     items, offset = [], 0
     while found := _ITEM.match(text, offset):
-        items.append((found[1] or found[2], found[3]))
+        items.append((found[2] or found[1], found[3]))
         offset = found.end()
     if not items or offset < len(text):
         raise InputError(

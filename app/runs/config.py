@@ -31,6 +31,7 @@ from headcount.plans.starts import make_start
 from headcount.plans.values import FilePath, amount, whole_number
 from headcount.protocols.base import Protocol, Scalar
 from headcount.protocols.errors import InputError, option, suggest
+from headcount.protocols.registry import usual_name
 from headcount.runs.history import HistoryOptions, make_history
 from headcount.runs.result import Result, Snapshot
 from headcount.scheduler.engine import refuse_without_agents
@@ -69,10 +70,10 @@ class Options(FileOptions, total=False):
     log_processors: Sequence[Callable[..., Any]] | None
     checkpoint: FilePath | None
     checkpoint_every: float | None
-    delay: float | None
-    jitter: float | None
-    drop: float | None
-    half_drop: float | None
+    delay: float | str | None
+    jitter: float | str | None
+    drop: float | str | None
+    half_drop: float | str | None
     crash: str | Iterable[str] | Mapping[Any, int] | None
     changes: FilePath | Iterable[Sequence[Any]] | None
     leave: str | Iterable[str] | Mapping[Any, int] | None
@@ -202,6 +203,7 @@ def _make_plan(graph: Graph, options: Options) -> Plan:
         columns=options.get("columns"),
         header=options.get("header"),
         encoding=options.get("encoding"),
+        member=options.get("member"),
     )
     protocol = load_to_run(found, network.topology.nodes)
     network.check_countable(may_be_split=protocol.on_link_lost is not None)
@@ -221,7 +223,7 @@ def _make_plan(graph: Graph, options: Options) -> Plan:
     return Plan(
         network=network,
         rules=rules,
-        protocol=named if isinstance(named, str) else protocol.name,
+        protocol=usual_name(named) if isinstance(named, str) else protocol.name,
         seed=seed,
         leader=0 if leader is None else network.agent(leader, "leader"),
         max_steps=max_steps,

@@ -15,6 +15,7 @@ from headcount.extras import require_numba
 from headcount.graphs.limits import check_memory
 from headcount.graphs.loading import FileOptions
 from headcount.graphs.network import Network
+from headcount.graphs.objects import library_of
 from headcount.plans import user_code
 from headcount.plans.importing import read_rules
 from headcount.plans.plan import DEFAULT_PROTOCOL
@@ -206,8 +207,13 @@ def _fingerprint(setup: Setup) -> str:
 
 
 def _listed(noun: str, given: Any, least: int = 1) -> list[Any]:
-    """One thing may stand for a list of one. Strings and networkx graphs only look like lists."""
-    is_one = isinstance(given, str | os.PathLike) or hasattr(given, "adjacency")
+    """One thing may stand for a list of one. Strings, graphs and their edges look like lists."""
+    are_edges = (
+        isinstance(given, list | tuple | set) and given and all(type(it) is tuple for it in given)
+    )
+    is_one = isinstance(given, str | os.PathLike) or (
+        noun == "graph" and (are_edges or library_of(given))
+    )
     items = [given] if is_one or not isinstance(given, Iterable) else list(given)
     if len(items) < least:
         raise InputError(f"a sweep needs at least one {noun}.")

@@ -8,8 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
-from headcount.graphs.families import FAMILIES
-from headcount.graphs.loading import BUNDLED, FileOptions, Graph, load_graph
+from headcount.graphs.loading import FileOptions, Graph, is_built_by_name, load_graph
 from headcount.graphs.network import Network
 from headcount.protocols.errors import InputError, option
 from headcount.sweeps.rows import one_line
@@ -81,7 +80,8 @@ def _fill_in(
 ) -> Iterator[tuple[Graph, str, str, int | None]]:
     for position, graph in enumerate(graphs, 1):
         if (text := _text(graph)) is None:
-            name = getattr(graph, "name", None) or getattr(graph, "source", f"graph {position}")
+            named = (getattr(graph, it, None) for it in ("name", "source"))
+            name = next((it for it in named if isinstance(it, str) and it), f"graph {position}")
             yield graph, one_line(name), one_line(name), None
             continue
         _check_blanks(text, _is_built(graph))
@@ -109,7 +109,7 @@ def _text(graph: object) -> str | None:
 def _is_built(graph: object) -> bool:
     """Whether it comes from no file."""
     if isinstance(graph, str):
-        return graph in BUNDLED or graph.partition(":")[0] in FAMILIES
+        return is_built_by_name(graph)
     return not isinstance(graph, os.PathLike)
 
 

@@ -14,6 +14,7 @@ from headcount.plans.plan import Plan, make_rules
 from headcount.plans.starts import make_start
 from headcount.protocols.base import Protocol, Scalar
 from headcount.protocols.errors import InputError, option
+from headcount.protocols.registry import usual_name
 from headcount.sweeps.cells import STAMPS
 from headcount.sweeps.rows import is_ours, one_line
 
@@ -53,7 +54,7 @@ def make_setup(
     """With its name in the rows, which tells it from the others of its grid."""
     filled = fill_in(protocol, parameters)
     setup = Setup(None if rules else find_protocol(filled), rules, start, inputs, parameters)
-    name = "rules" if rules else filled if isinstance(filled, str) else _name_of(filled)
+    name = "rules" if rules else usual_name(filled) if isinstance(filled, str) else _name_of(filled)
     setup = setup._replace(
         parameters={key: it for key, it in parameters.items() if setup.uses(key)}
     )

@@ -68,7 +68,8 @@ def stir(u, v):
         {"protocol": "count-exact", "log_context": {"team": "ä"}},
     ],
 )
-def test_machine_code_writes_the_log_that_python_writes(options, monkeypatch):
+def test_machine_code_writes_the_log_that_python_writes(options, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     rendered, render = [], rendering.render
     monkeypatch.setattr(rendering, "render", lambda *it: rendered.append(it) or render(*it))
     for engine in "actors", "compiled":

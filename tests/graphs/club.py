@@ -31,6 +31,13 @@ SAMPLES = {
     "positions.json": ("json", NAMES),
     "club.dot": ("dot", NAMES),
     "club.g6": ("graph6", FROM_0),
+    "club.s6": ("graph6", FROM_0),
+    "club.sif": ("sif", NAMES),
+    "club.lgl": ("lgl", FROM_1),
+    "club.tgf": ("tgf", NAMES),
+    "club.dl": ("dl", NAMES),
+    "club.xgmml": ("xgmml", NAMES),
+    "club.multiline_adjlist": ("multiline", FROM_1),
 }
 
 

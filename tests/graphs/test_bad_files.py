@@ -7,7 +7,7 @@ from graphs.club import SAMPLES, sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from headcount.graphs.formats.detection import FORMATS
+from headcount.graphs.formats.registry import FORMATS
 from headcount.graphs.loading import load_graph
 from headcount.protocols.errors import InputError
 
@@ -89,7 +89,7 @@ def test_a_declared_size_that_disagrees_gets_a_warning(read, name, old, new):
         (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "cut off"),
         ("<!DOCTYPE html><html></html>", "web page"),
         ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        ("1 Ann\n2 Bob\n#\n1 2\n", "Trivial Graph Format"),
+        ("nodedef>name\na\n", "GDF"),
         ("[[0, 1, 1], [1, 0, 0], [1, 0, 0]]", "adjacency matrix"),
         ("Bw\nBw\n", "second graph"),
     ],

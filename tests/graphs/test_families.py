@@ -68,7 +68,7 @@ def test_a_clique_is_not_spelt_out():
         ("cycel:n=5", "Did you mean 'cycle'"),
         ("karat", "Did you mean 'karate'"),
         ("cycle", "n is missing. For example: cycle:n=100"),
-        ("cycle:5", "key=value"),
+        ("hypercube:5", "key=value"),
         ("cycle:n=5,n=6", "twice"),
         ("cycle:size=5", "no parameter 'size'"),
         ("cycle:n=2", "at least 3"),

@@ -42,8 +42,8 @@ TABLE_FORMS = {
     "title": lambda rows: ["The club,,", ",,", *map(",".join, rows)],
 }
 TABLES = ["bare.csv", "names.csv", "gephi.csv", "matrix.csv", "labelled.csv"]
-#: An adjacency list looks like a ragged edge list, so only its extension tells.
-SELF_EVIDENT = [name for name in SAMPLES if name != "club.adjlist"]
+#: These look like ragged edge lists, so only their extensions tell.
+SELF_EVIDENT = [name for name in SAMPLES if name not in ("club.adjlist", "club.sif")]
 
 
 def expected(name):

@@ -30,8 +30,8 @@ def test_networkx_labels_of_any_type_are_kept():
 
 
 def test_what_is_no_graph_is_refused():
-    with pytest.raises(InputError, match="not list"):
-        load_graph([(1, 2)])
+    with pytest.raises(InputError, match="not int"):
+        load_graph(12)
 
 
 def test_a_file_option_is_refused_for_a_family():

@@ -41,7 +41,9 @@ class GraphBuilder:
         return self._declared.setdefault(node, {})
 
     def add_edge(self, source: object, target: object, line: int | None) -> None:
-        if source is None or target is None:
+        if any(
+            it is None or not (str(it).strip() or it in self._declared) for it in (source, target)
+        ):
             raise Unreadable("this edge lacks a source or a target. Give it both.", line)
         self._ends.extend((self._mention(str(source)), self._mention(str(target))))
 

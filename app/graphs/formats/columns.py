@@ -71,6 +71,13 @@ def _doubt(values: dict[int, list[str]], *, blanks: bool) -> tuple[str, tuple[in
     for i in (a, b):
         if i not in others and len(others) > 1:
             return f"column {i + 1} looks like times or weights", (others[0], others[1])
+    if _holds_types(values[b], values[a], values[c]):
+        sif = f"as in SIF, for which there is {option('format', 'sif')}"
+        return f"column {b + 1} holds only a few repeated words, {sif}", (a, c)
+    if _holds_types(values[a], values[b], values[c]):
+        return f"column {a + 1} holds only a few repeated words", (b, c)
+    if len(values) > 3 and _holds_layers(values[a], values[b], values[c]):
+        return f"column {a + 1} looks like the numbers of layers", (b, c)
     usual = _overlap(values[a], values[b])
     rivals = {(i, j): _overlap(values[i], values[j]) for i, j in combinations(values, 2)}
     if _counts_up(values[a]) and _alike(values[b], values[c]):
@@ -87,6 +94,26 @@ def _doubt(values: dict[int, list[str]], *, blanks: bool) -> tuple[str, tuple[in
     if blanks and words[:4] == [0, 1, 2, 3]:
         return "the names may hold spaces, in which case they need quotes", (a, b)
     return None
+
+
+def _holds_types(cells: list[str], one: list[str], other: list[str]) -> bool:
+    """Whether `cells` say what kind of edge joins the names in the two other columns."""
+    kinds, ones, others = set(cells), set(one), set(other)
+    if any(map(is_number, kinds)) or not kinds.isdisjoint(ones | others) or "" in others:
+        return False
+    is_few = len(kinds) < len(others) and 2 * len(kinds) <= len(cells) + 1
+    are_alike = any(map(is_number, ones)) == any(map(is_number, others))
+    return (is_few and are_alike and len(kinds) <= 20 + len(cells) // 50) or bool(
+        ones & others and len(kinds) < len(cells) and not any(map(is_number, ones))
+    )
+
+
+def _holds_layers(cells: list[str], sources: list[str], targets: list[str]) -> bool:
+    """A multiplex network is `layer, node, node, weight`, sorted by layer."""
+    if not _counts_up(cells) or not all(map(is_count, sources + targets)):
+        return False
+    are_few = 3 * len(set(cells)) <= len(set(sources + targets))
+    return are_few and _overlap(sources, targets) > 0.3 and not _loops(sources, targets)
 
 
 def _overlap(left: list[str], right: list[str]) -> float:

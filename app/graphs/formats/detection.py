@@ -2,37 +2,26 @@
 
 import re
 from itertools import islice
-from pathlib import PurePath
 
-from headcount.graphs.formats import graph6, metis
+from headcount.graphs.formats import metis
 from headcount.graphs.formats.document import Document, Unreadable, statements_of
 from headcount.graphs.formats.matrix_layout import is_matrix
 from headcount.graphs.formats.matrix_market import BANNER
-from headcount.graphs.formats.table import Table
-from headcount.protocols.errors import InputError, suggest
+from headcount.graphs.formats.numbers import is_count
+from headcount.graphs.formats.registry import FORMATS, format_by_extension, load_function
+from headcount.graphs.formats.table import Row, Table
+from headcount.protocols.errors import option
 
 _HEAD = 2**18
-_DOT_GAP = r"(?:\s|//.*|#.*|/\*(?s:.*?)\*/)*+"
-_DOT_NAME = r'(?:"(?:[^"\\]|\\.)*+"|[\w.-]+)'
-#: How each format begins, after blank lines and `#` and `%` comments.
-_OPENINGS = {
-    "pajek": r"(?i)\* *network\b|(?:.*\n){0,6}\* *vertices\b",
-    "dimacs": r"(?i)(?:c(?:[ \t].*)?\n\s*+)*+p[ \t]+[a-z][\w-]*[ \t]+[0-9]+[ \t]+[0-9]+",
-    "dot": rf"(?i){_DOT_GAP}(?:strict\s+)?(?:di)?graph\b\s*+{_DOT_NAME}?{_DOT_GAP}\{{",
-    # The last two are Python and JavaScript, which the JSON reader refuses by line.
-    "json": r"""\[\s*[\[{\]]|\{\s*(?:["'}]|\w+\s*:)|(?s:.{0,200})\{\s*"?nodes"?\s*:\s*\[""",
-    "gml": r'(?i)(?:\w++\s+(?:"[^"]*"|[^\s"\[]++)\s+){0,20}graph\s*\[|(?:.*\n){0,6}graph\s*\[\s',
-    "graph6": r">>(?:graph|sparse|digraph)6<<",
-}
-_MARKUP = re.compile(r"<(?:[?!]|(?:\w+:)?(?:graphml|gexf|html|graph)\b)", re.IGNORECASE)
-_ROOT = re.compile(r"<(?:\w+:)?(graphml|gexf)\b|<!ENTITY", re.IGNORECASE)
-_CONVERT = "which headcount does not read. Save the graph as GraphML or as an edge list"
+_ROOTS = {it.root: it.name for it in FORMATS.values() if it.root}
+_MARKUP = re.compile(rf"<(?:[?!]|(?:\w+:)?(?:html|{'|'.join(_ROOTS)})\b)", re.IGNORECASE)
+_ROOT = re.compile(rf"<(?:\w+:)?({'|'.join(_ROOTS)})\b|<!ENTITY", re.IGNORECASE)
 _FOREIGN = {
     r"version https://git-lfs": "a Git LFS pointer. Run `git lfs pull` to get the graph",
-    r"(?i)dl[\s,]+n[rc]? *=": f"UCINET's DL format, {_CONVERT}",
-    r"(?i)nodedef>": f"the GDF format, {_CONVERT}",
-    r"(?:[0-9]+ [^\d\n].*\n)++#\n[0-9]+ [0-9]": f"the Trivial Graph Format, {_CONVERT}",
+    r"(?i)nodedef>": "the GDF format, which headcount does not read. Save the graph as GraphML",
 }
+#: These can look just like an edge list, so their extensions are believed.
+_LIKE_TABLES = ("adjlist", "matrix", "multiline", "sif", "lgl", "tgf")
 
 
 def format_by_opening(document: Document) -> str | None:
@@ -46,48 +35,13 @@ def format_by_opening(document: Document) -> str | None:
     if _MARKUP.match(head):
         if not (root := _ROOT.search(head)):
             raise Unreadable(
-                "this is a web page or other XML, not GraphML or GEXF. "
+                "this is a web page or other XML, not GraphML, GEXF or XGMML. "
                 "If you downloaded it, get the raw file, and check that it is whole.",
                 1,
             )
-        return (root[1] or "graphml").lower()
-    return next((name for name, opening in _OPENINGS.items() if re.match(opening, head)), None)
-
-
-#: Each format, and the module in this package that reads it.
-FORMATS = {
-    "edgelist": "edge_list",
-    "adjlist": "adjacency_list",
-    "matrix": "matrix",
-    "mtx": "matrix_market",
-    "gml": "gml",
-    "graphml": "graphml",
-    "gexf": "gexf",
-    "pajek": "pajek",
-    "dimacs": "dimacs",
-    "metis": "metis",
-    "json": "node_link",
-    "dot": "dot",
-    "graph6": "graph6",
-}
-_EXTENSIONS = {
-    **{name: name for name in FORMATS},
-    **dict.fromkeys(["csv", "tsv", "edges"], "edgelist"),
-    **dict.fromkeys(["col", "clq", "gr"], "dimacs"),
-    **dict.fromkeys(["net", "paj"], "pajek"),
-    **dict.fromkeys(["mm", "matrixmarket"], "mtx"),
-    **dict.fromkeys(["g6", "s6"], "graph6"),
-    "graph": "metis",
-    "gv": "dot",
-    "nodelink": "json",
-}
-
-
-def named_format(name: str) -> str:
-    key = str(name).lower().replace("-", "").replace("_", "").lstrip(".")
-    if key not in _EXTENSIONS:
-        raise InputError(f"there is no format {name!r}. {suggest(key, FORMATS)}")
-    return _EXTENSIONS[key]
+        return _ROOTS[(root[1] or "graphml").lower()]
+    openings = (it for it in FORMATS.values() if it.opening and re.match(it.opening, head))
+    return next((it.name for it in openings), None)
 
 
 def detect(document: Document, path: str) -> str:
@@ -95,21 +49,34 @@ def detect(document: Document, path: str) -> str:
         return marked
     if document.columns:
         return "edgelist"
-    stem = re.sub(r"(\.(gz|bz2|xz))+$", "", path.lower())
-    hint = _EXTENSIONS.get(PurePath(stem).suffix[1:])
+    hint = format_by_extension(path)
+    for it in FORMATS.values() if hint not in _LIKE_TABLES and document.header is None else ():
+        if it.test and load_function(it.test)(document):
+            return it.name
     lines = [text for _, text in islice(document.statements(), 40)]
-    if lines and graph6.fits(lines[0]) and (len(lines) == 1 or graph6.fits(lines[1])):
-        return "graph6"
     if document.header is None and (sized := _by_size_line(document, lines, hint)):
         return sized
-    if hint in ("adjlist", "matrix"):
+    if hint in _LIKE_TABLES:
         return hint
     table = Table(document)
+    if len(table.head) == 2 and _are_long_rows_of_ids(table.head):
+        raise Unreadable(
+            "these two long rows may each hold one end of every edge. If so, give "
+            f"{option('format', 'edgeindex')}, and if they are two edges, "
+            f"{option('columns', [1, 2])}.",
+            table.head[0].line,
+        )
     if is_matrix(table):
         return "matrix"
     # A damaged file gets the complaint of its own format, unless it is plainly a table.
     tabular = len(widths := {len(row.filled) for row in table.head}) == 1 and widths != {1}
-    return "edgelist" if tabular or hint is None else hint
+    return "edgelist" if tabular or hint is None or FORMATS[hint].is_binary else hint
+
+
+def _are_long_rows_of_ids(rows: list[Row]) -> bool:
+    cells = [cell for row in rows for cell in row.filled]
+    is_binary = set(cells) <= {"0", "1"}
+    return len(rows[0].filled) > 4 and not is_binary and all(map(is_count, cells))
 
 
 def _by_size_line(document: Document, lines: list[str], hint: str | None) -> str | None:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from headcount.graphs.limits import MAX_NESTING
-from headcount.protocols.errors import InputError
+from headcount.graphs.network import Network, simple_network
+from headcount.protocols.errors import InputError, option
 from headcount.scheduler.topology import Topology
 
 COMMENT_MARKS = ("#", "%")
@@ -33,6 +34,10 @@ class Document:
     notices: list[str] = field(default_factory=list)
     #: Whether weights are wanted, or their name.
     weights: bool | str = False
+    #: Which of several graphs in it is wanted.
+    member: str | None = None
+    #: Between a table's cells, if that is known.
+    separator: str | None = None
 
     def blocks(self, first: int = 1) -> Iterator[tuple[int, str]]:
         """Runs of whole lines from line `first` on, each with the number of its first line."""
@@ -95,6 +100,19 @@ class Draft:
     #: Where the file has weights that are not all 1, such as "column 3".
     weights_in: str | None = None
 
+    def network(self, source: str, document: Document, reading: Mapping[str, Any]) -> Network:
+        network = simple_network(
+            source,
+            self.names,
+            self.edges,
+            directed=self.directed,
+            attributes=self.attributes,
+            notices=document.notices,
+            reading=reading,
+            weights=self.weights if document.weights else None,
+        )
+        return network if document.weights else replace(network, unused_weights=self.weights_in)
+
     def weighted(self, document: Document, weights: Any, place: str) -> "Draft":
         """With weights that have no name, and so are not those that a name asks for."""
         if isinstance(document.weights, str) or not len(weights):
@@ -124,3 +142,17 @@ def shown(text: object) -> str:
     """A piece of a file, short enough to quote."""
     whole = str(text)
     return repr(whole if len(whole) <= 50 else whole[:50] + "…")
+
+
+def two_columns(columns: str | Sequence[int | str] | None) -> tuple[int | str, int | str] | None:
+    if columns is None:
+        return None
+    listed = columns.split(",") if isinstance(columns, str) else columns
+    words = [str(word).strip() for word in listed] if isinstance(listed, Sequence) else []
+    chosen = [int(word) if word.isdecimal() and len(word) < 10 else word for word in words]
+    if len(chosen) != 2 or not all(chosen) or chosen[0] == chosen[1]:
+        raise InputError(
+            f"{option('columns')} takes two different columns, by name or by number from 1, "
+            f"such as 2,3 or from,to; not {columns!r}."
+        )
+    return chosen[0], chosen[1]

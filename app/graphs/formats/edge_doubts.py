@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from headcount.graphs.formats.document import Unreadable, shown
+from headcount.graphs.formats.edge_marks import MISSING_WORDS
 from headcount.graphs.formats.heading import Heading
 from headcount.graphs.formats.numbers import is_count, is_number
 from headcount.graphs.formats.table import SPREADSHEET_ERROR, Table
@@ -15,19 +17,28 @@ from headcount.graphs.formats.titles import LETTERS, end_columns
 from headcount.graphs.network import loose, plural
 from headcount.protocols.errors import option
 
+_NODE_TABLE = re.compile(
+    r"(id|name|node[ _]?(id)?),(label|name|group|class|community|gender|sex|age|x|lat\w*)(,|$)"
+)
+#: A column with no more different words than this may hold types, and not nodes.
+_FEW_WORDS = 20
+
+
+def check_it_is_no_table_of_nodes(heading: Heading) -> None:
+    titles = [title.lower() for title in heading.titles]
+    if _NODE_TABLE.match(",".join(titles)) and not end_columns(titles):
+        raise Unreadable(
+            "this looks like a table of nodes. Give the table of edges, or if this is it, "
+            f"name the two ends with {option('columns')}.",
+            heading.body[0].line,
+        )
+
 
 def check_rows_are_edges(heading: Heading, names: Sequence[Hashable]) -> None:
     if len(heading.body) > 2 and len(heading.body[0].filled) > 3 and names in (range(1), range(2)):
         raise Unreadable(
             "the first columns hold only 0 and 1, as a matrix's do, but the table is not square "
             f"with its labels first. Mend it, or give {option('columns')} if it is an edge list.",
-            heading.body[0].line,
-        )
-    titles = [title.lower() for title in heading.titles]
-    if titles[:2] in (["id", "label"], ["id", "name"]) and not end_columns(titles):
-        raise Unreadable(
-            "this looks like a table of nodes. Give the table of edges, or if this is it, "
-            f"name the two ends with {option('columns')}.",
             heading.body[0].line,
         )
     for row in heading.body:
@@ -38,6 +49,68 @@ def check_rows_are_edges(heading: Heading, names: Sequence[Hashable]) -> None:
         "and put one edge on each line.",
         heading.body[0].line,
     )
+
+
+def check_names(
+    table: Table,
+    heading: Heading,
+    names: Sequence[Hashable],
+    edges: NDArray[Any],
+    columns: tuple[int, int],
+    *,
+    has_missing: bool,
+) -> None:
+    if isinstance(names, range) or not (words := {it for it in names if isinstance(it, str)}):
+        return
+    line, as_written = heading.body[0].line, option("columns", [it + 1 for it in columns])
+    if marked := _differs_by_a_mark(names, words):
+        other = f", or {option('format', 'adjlist')} for `node: neighbours`" * marked.endswith(":")
+        raise Unreadable(
+            f"{shown(marked)} and {shown(marked[:-1].rstrip())} differ only by a mark at the end. "
+            f"Remove the marks, or give {as_written} if they are different nodes{other}.",
+            table.document.line_at(table.document.text.find(marked)),
+        )
+    # NA is also Namibia and North America, among other such codes.
+    is_code = all(word.isupper() and len(word) <= 3 for word in islice(words, 1000))
+    for word in words.intersection(MISSING_WORDS) if not has_missing else ():
+        is_bare = f'"{word}"' not in table.document.text
+        is_only_a_target = names.index(word) not in edges[:, 0]
+        if is_bare and is_only_a_target and not is_code and not word[1:].islower():
+            raise Unreadable(
+                f"{shown(word)} may be a node, or a missing value. Remove its rows, or give "
+                f"{as_written} if it is a node.",
+                table.document.line_at(table.document.text.find(word)),
+            )
+    for side in range(2) if not end_columns(heading.titles) else ():
+        if found := _labels_of_nodes(names, edges[:, side], edges[:, 1 - side]):
+            raise Unreadable(
+                f"column {columns[side] + 1} holds only {len(found)} words, such as "
+                f"{shown(found[0])}, and the other has each name once, as in a table of nodes. "
+                f"Give the table of edges, or {as_written} if this is it.",
+                line,
+            )
+
+
+def _differs_by_a_mark(names: Sequence[Hashable], words: set[str]) -> str | None:
+    """A full stop counts only if it is common: `Inc` and `Inc.` get a notice."""
+    if not (marked := sorted(word for word in words if word[-1] in ";,:." and len(word) > 1)):
+        return None
+    stems, stops = {word[:-1].rstrip() for word in marked}, sum(it[-1] == "." for it in marked)
+    both = {name for name in map(str, names) if name in stems}
+    twins = (word for word in marked if word[:-1].rstrip() in both)
+    return next(
+        (it for it in twins if it[-1] != "." or (stops > 1 and 4 * stops > len(names))), None
+    )
+
+
+def _labels_of_nodes(names: Sequence[Hashable], few: NDArray[Any], many: NDArray[Any]) -> list[str]:
+    """The words of `few`, if each of `many` has just one of them, and no other edge."""
+    if len(np.unique(few[:1000])) > _FEW_WORDS or len(few) < 6:
+        return []
+    labels = [names[at] for at in np.unique(few)[: _FEW_WORDS + 1].tolist()]
+    are_stars = len(names) == len(labels) + len(many)
+    is_few = 2 <= len(labels) <= min(_FEW_WORDS, len(many) // 3)
+    return [it for it in labels if isinstance(it, str)] if are_stars and is_few else []
 
 
 def check_first_row_is_an_edge(
@@ -93,6 +166,10 @@ def mention_odd_names(table: Table, heading: Heading, names: Sequence[Hashable])
         )
     elif error := next(filter(SPREADSHEET_ERROR.match, words), None):
         notices.append(f"{shown(error)} was read as a node, but looks like a spreadsheet's error.")
+    elif odd := next((word for word in words if word in MISSING_WORDS), None):
+        notices.append(
+            f"{shown(odd)} was read as a node. If it is a missing value, remove its rows."
+        )
     if twins := _near_twins(words):
         notices.append(
             f"{shown(twins[0])} and {shown(twins[1])} were read as two nodes. "

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from itertools import islice, takewhile
+from itertools import compress, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,15 @@ from headcount.graphs.formats.columns import choose_columns
 from headcount.graphs.formats.document import Document, Draft
 from headcount.graphs.formats.edge_doubts import (
     check_first_row_is_an_edge,
+    check_it_is_no_table_of_nodes,
+    check_names,
     check_rows_are_edges,
     mention_odd_names,
+)
+from headcount.graphs.formats.edge_marks import (
+    with_missing_values_marked,
+    without_missing_ends,
+    without_terminators,
 )
 from headcount.graphs.formats.edge_rows import EdgeRows
 from headcount.graphs.formats.edge_weights import read_weights
@@ -27,7 +34,7 @@ _SNAP = re.compile(r"Nodes: *([0-9]+)[\s,]+Edges: *([0-9]+)", re.IGNORECASE)
 
 
 def read(document: Document) -> Draft:
-    table = Table(document)
+    table = Table(document := without_terminators(document))
     heading = find_heading(table)
     if not heading.body:
         raise document.cut_off("no edge follows the header")
@@ -35,12 +42,21 @@ def read(document: Document) -> Draft:
     preamble = "\n".join(text.strip() for _, text in above)
     konect = _KONECT.search(preamble)
     kind = konect[1] if konect else None
+    if not document.columns:
+        check_it_is_no_table_of_nodes(heading)
     columns = choose_columns(table, heading, trusted=bool(konect))
     ragged = bool(konect or document.columns)
     names, ends = EdgeRows(table, heading, columns, ragged=ragged).collect().finish()
     edges = ends.reshape(-1, 2)
+    weights, place = read_weights(table, heading, columns)
+    if marked := with_missing_values_marked(table, names):
+        names, ends = EdgeRows(Table(marked), heading, columns, ragged=ragged).collect().finish()
+        names, edges, kept = without_missing_ends(document, names, ends.reshape(-1, 2))
+        weights = weights and list(compress(weights, kept))
     if not document.columns:
         check_rows_are_edges(heading, names)
+        if not konect:
+            check_names(table, heading, names, edges, columns, has_missing=bool(marked))
     if kind == "bip":
         names, edges = _two_sides(names, edges)
         document.notices.append("The file is bipartite, so its two sides are named L… and R….")
@@ -50,7 +66,7 @@ def read(document: Document) -> Draft:
         document.compare_edges(size[1], len(names), edges)
     elif len(top := table.head[0].filled) == 1 and is_count(top[0]):
         document.compare("nodes", whole(top[0], table.head[0].line), len(names))
-    elif document.header is None and not heading.titles and not konect:
+    elif document.header is None and not heading.titles and not konect and not marked:
         check_first_row_is_an_edge(heading, names, edges)
     mention_odd_names(table, heading, names)
     details = {
@@ -61,7 +77,6 @@ def read(document: Document) -> Draft:
     }
     gephi_directed = bool(heading.titles) and "Directed" in heading.body[0].cells[2:]
     directed = kind == "asym" or "# Directed graph" in preamble or gephi_directed
-    weights, place = read_weights(table, heading, columns)
     return Draft(names, edges, directed, details=details, weights=weights, weights_in=place)
 
 

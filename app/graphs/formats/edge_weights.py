@@ -12,6 +12,10 @@ from headcount.graphs.network import weight_key
 _IN_BRACES = re.compile(r"""[{,]\s*['"](\w+)['"]\s*:\s*(?:np\.\w+\()?([^,})]*)""")
 
 
+def attributes_in_braces(text: str) -> dict[str, str]:
+    return dict(_IN_BRACES.findall(text))
+
+
 def read_weights(
     table: Table, heading: Heading, ends: tuple[int, int]
 ) -> tuple[list[str | None] | None, str | None]:
@@ -21,9 +25,9 @@ def read_weights(
     rows: Iterable[Row] = table.rows(document.lines(first)) if wanted else heading.body
     rows = (row for row in rows if row.cells != heading.titles or all_numbers(row.cells))
     top = next(document.lines(first))[1]
-    if "{" in top and (key := weight_key(dict(_IN_BRACES.findall(top)), wanted)):
+    if "{" in top and (key := weight_key(attributes_in_braces(top), wanted)):
         lines = dict(document.lines(first) if wanted else [(first, top)])
-        weights = [dict(_IN_BRACES.findall(lines.get(row.line, ""))).get(key) for row in rows]
+        weights = [attributes_in_braces(lines.get(row.line, "")).get(key) for row in rows]
         place = f"the attribute {shown(key)}"
     elif (column := _column(heading, ends, wanted)) is not None:
         weights = [row.cells[column] if column < len(row.cells) else None for row in rows]

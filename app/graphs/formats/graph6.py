@@ -1,51 +1,55 @@
-"""graph6: the upper half of the adjacency matrix, six bits to a character."""
+"""graph6 and sparse6, through networkx."""
 
 import re
 from itertools import islice
-
-import numpy as np
+from typing import Any
 
 from headcount.graphs.formats.document import Document, Draft, Unreadable
-from headcount.graphs.limits import check_size
+from headcount.graphs.limits import check_memory, check_size
 from headcount.protocols.errors import option
 
-HEADER = ">>graph6<<"
-_ALPHABET = re.compile("[?-~]+")
+_HEADER = re.compile(">>(?:graph|sparse)6<<")
+_LINE = re.compile(":?[?-~]+")
+_BYTES_PER_ITEM = 600
 
 
 def read(document: Document) -> Draft:
-    lines = [(n, text) for n, text in islice(document.statements(), 3) if text != HEADER]
+    stripped = ((n, _HEADER.sub("", text, 1)) for n, text in islice(document.statements(), 3))
+    lines = [(n, text) for n, text in stripped if text]
     line, text = lines[0] if lines else (1, "")
-    text = text.removeprefix(HEADER)
-    if not _ALPHABET.fullmatch(text):
+    if not _LINE.fullmatch(text):
         raise Unreadable(
-            "this is not graph6. Convert sparse6 with nauty's `copyg -g`, or give "
+            "this is neither graph6 nor sparse6. Convert it with nauty's `copyg -g`, or give "
             f"{option('format')}.",
             line,
         )
     if len(lines) > 1:
         raise Unreadable("a second graph starts here. Keep one to a file.", lines[1][0])
-    nodes, start, length = _measure(text)
+    is_sparse = text.startswith(":")
+    nodes, start, length = _measure(text[is_sparse:])
     check_size("the file", nodes)
-    if len(text) != length:
+    if len(text) <= start if is_sparse else len(text) != length:
         raise Unreadable(
             f"{nodes:,} nodes take {length:,} characters, not {len(text):,}. Is the file cut off?",
             line,
         )
-    sixes = np.frombuffer(text[start:].encode(), np.uint8) - 63
-    ranks = np.flatnonzero(np.unpackbits(sixes[:, None], axis=1)[:, 2:])
-    ranks = ranks[ranks < nodes * (nodes - 1) // 2]
-    column_starts = np.arange(nodes) * (np.arange(nodes) - 1) // 2
-    high = np.searchsorted(column_starts, ranks, side="right") - 1
-    return Draft(range(nodes), np.column_stack((ranks - column_starts[high], high)))
+    check_memory("the file", (nodes + len(text)) * _BYTES_PER_ITEM)
+    import networkx as nx
+
+    parse: Any = nx.from_sparse6_bytes if is_sparse else nx.from_graph6_bytes
+    return Draft(range(nodes), list(parse(text.encode()).edges()))
 
 
-def fits(text: str) -> bool:
-    return _ALPHABET.fullmatch(text) is not None and _measure(text)[2] == len(text)
+def fits(document: Document) -> bool:
+    lines = [text for _, text in islice(document.statements(), 2)]
+    return bool(lines) and all(
+        _LINE.fullmatch(text) and (text[0] == ":" or _measure(text)[2] == len(text))
+        for text in lines
+    )
 
 
 def _measure(text: str) -> tuple[int, int, int]:
-    """The number of nodes, where the matrix starts, and the length that the line should have."""
+    """The number of nodes, where the edges start, and the length that graph6 should have."""
     first, start = (2, 8) if text.startswith("~~") else (1, 4) if text[0] == "~" else (0, 1)
     nodes = 0
     for character in text[first:start]:

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from headcount.graphs.formats.arrays import adjacency
 from headcount.graphs.formats.builder import distinct_labels
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
 from headcount.graphs.formats.heading import below_title, mention_title
@@ -17,7 +18,6 @@ from headcount.graphs.formats.table import Row, Table
 from headcount.graphs.limits import check_size
 from headcount.graphs.network import loose
 from headcount.protocols.errors import option
-from headcount.scheduler.topology import Topology
 
 
 def read(document: Document) -> Draft:
@@ -54,22 +54,12 @@ def read(document: Document) -> Draft:
     ends = np.column_stack((sources, np.concatenate(targets)))
     if above and beside:
         ends[:, 1] = np.array(_row_of_each_column(titles, labels, head[0].line))[ends[:, 1]]
-    symmetric = 2 * Topology.from_edges(nodes, ends).edges == np.sum(ends[:, 0] != ends[:, 1])
-    weights = np.concatenate(by_row)
-    # The two directions of an edge may differ in weight, and then both count.
-    if symmetric and not (document.weights and _is_lopsided(ends, weights)):
-        ends, weights = ends[upper := ends[:, 0] <= ends[:, 1]], weights[upper]
     labels = labels or titles
     names: Sequence[Hashable] = distinct_labels(labels) or range(nodes)
     attributes = {"label": labels} if labels and isinstance(names, range) else {}
     details = {"separator": table.separator, "header": above}
-    return Draft(names, ends, not symmetric, attributes, details).weighted(
-        document, weights, "its cells"
-    )
-
-
-def _is_lopsided(ends: NDArray[Any], weights: NDArray[np.float64]) -> bool:
-    return not np.array_equal(weights[np.lexsort(ends.T)], weights[np.lexsort(ends.T[::-1])])
+    draft = adjacency(names, ends, np.concatenate(by_row), document)
+    return replace(draft, attributes=attributes, details=details)
 
 
 def _values(row: Row, start: int, nodes: int) -> NDArray[np.float64]:

@@ -60,14 +60,14 @@ class Numbering:
         ends = np.concatenate([np.empty(0, np.int32), *self._batches])
         self._batches.clear()
         if not words:
-            return _in_order(ends)
+            return in_order(ends)
         if all(_INTEGER.fullmatch(word) or _WHOLE_FLOAT.fullmatch(word) for word in words):
             numbers = [
                 int(word) if _INTEGER.fullmatch(word) else float(word.replace(",", "."))
                 for word in words
             ]
             if all(number % 1 == 0 for number in numbers):
-                return _in_order(np.array([int(number) for number in numbers])[ends])
+                return in_order(np.array([int(number) for number in numbers])[ends])
         if all(canonical(word) == word for word in words):
             return list(map(as_name, words)), ends
         agents: defaultdict[str, int] = defaultdict(count().__next__)
@@ -87,7 +87,7 @@ class Numbering:
         return np.fromiter(map(self._agents.__getitem__, ends), np.int32, len(ends))
 
 
-def _in_order(
+def in_order(
     ends: NDArray[np.signedinteger[Any]],
 ) -> tuple[Sequence[int], NDArray[np.signedinteger[Any]]]:
     if not len(ends):

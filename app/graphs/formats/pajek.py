@@ -9,23 +9,56 @@ from typing import Any
 
 from headcount.graphs.formats.builder import by_attribute, distinct_labels
 from headcount.graphs.formats.document import Document, Draft, Unreadable, shown
+from headcount.graphs.formats.members import choose
 from headcount.graphs.formats.numbers import as_value, is_count, is_number, numbered_nodes, whole
 from headcount.graphs.limits import check_size
 from headcount.protocols.errors import option
 
 _WORD = re.compile(r""""(.*?)"(?!\S)|'([^']*)'(?!\S)|(\S+)""")
 _EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
-_OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+_OF_VALUES = ("*partition", "*vector")
+_OF_NODES = (*_OF_VALUES, "*permutation", "*cluster", "*hierarchy")
+_OTHER_OBJECTS = (*_OF_NODES, "*description", "*colors", "*colours")
 
 
 def read(document: Document) -> Draft:
-    reader = _Reader(document)
+    """A project may hold several networks, and partitions and vectors in any order."""
+    networks: dict[str, _Reader] = {}
+    lists: list[tuple[str, list[str]]] = []
+    reader, section, title = None, "", ""
     for line, text in document.statements():
-        if text.startswith("*"):
-            reader.open_section(re.findall(r"\*?\w+", "*" + text[1:].lstrip().lower()), line)
-        else:
-            reader.take(text, line)
-    return reader.finish()
+        if not text.startswith("*"):
+            if section in _OF_VALUES:
+                lists[-1][1].extend(text.split())
+            elif reader and section not in _OTHER_OBJECTS:
+                reader.take(text, line)
+            elif not section and not is_count(text.split()[0]):
+                document.notices.append(f"Skipped a title line: {shown(text)}.")
+            elif section not in _OTHER_OBJECTS:
+                raise Unreadable(
+                    f"expected `*Vertices`, as Pajek has. Give another {option('format')}.", line
+                )
+            continue
+        words = re.findall(r"\*?\w+", "*" + text[1:].lstrip().lower()) or ["*"]
+        name = "".join(text[1:].split(maxsplit=1)[1:]).strip('"')
+        if words[0] == "*vertices" and section in _OF_NODES:
+            continue
+        if words[0] == "*network":
+            reader, title = None, name
+        elif words[0] in _OF_VALUES:
+            lists.append((re.sub(r"\.(clu|vec)\b.*", "", name) or words[0][1:], []))
+        elif words[0] in ("*vertices", *_EDGE_SECTIONS):
+            if not reader or (words[0] == "*vertices" and reader.has_vertices):
+                title = title if title and title not in networks else f"{title} {len(networks) + 1}"
+                reader = networks[title.strip()] = _Reader(document)
+            reader.open_section(words, line)
+        elif words[0] not in _OTHER_OBJECTS:
+            raise Unreadable(f"Pajek has no section {shown(words[0])}. Is the file cut off?", line)
+        section = words[0]
+    if not networks:
+        raise document.cut_off("it has no *Edges or *Arcs")
+    chosen = choose(list(networks), document.member, "network", document.notices, lambda _: False)
+    return networks[chosen].finish(lists, is_alone=len(networks) == 1)
 
 
 class _Reader:
@@ -42,21 +75,18 @@ class _Reader:
         self._directed = False
         self._has_edge_section = False
 
+    @property
+    def has_vertices(self) -> bool:
+        return self._nodes is not None
+
     def open_section(self, words: list[str], line: int) -> None:
         self._check_matrix(line)
-        name = words[0] if words else "*"
-        if name == "*vertices" and self._section in _OTHER_OBJECTS:
-            return
-        if name == "*vertices":
-            if self._nodes is not None:
-                raise Unreadable("a second network starts here. Keep one to a file.", line)
+        if (name := words[0]) == "*vertices":
             self._nodes = whole("".join(words[1:2]), line)
             self._first_mode = (
                 int(words[2]) if re.fullmatch("[0-9]{1,9}", "".join(words[2:])) else 0
             )
             check_size("the file", self._nodes)
-        elif name not in (*_EDGE_SECTIONS, *_OTHER_OBJECTS, "*network"):
-            raise Unreadable(f"Pajek has no section {shown(name)}. Is the file cut off?", line)
         self._section, self._cells = name, 0
         self._has_edge_section |= name in _EDGE_SECTIONS
 
@@ -67,7 +97,7 @@ class _Reader:
             self._take_vertex(words, line)
         elif self._section == "*matrix":
             self._take_cells(words, line)
-        elif self._section in _EDGE_SECTIONS:
+        else:
             words = words[1:] if words[0].endswith(":") else words  # the number of a relation
             listed = self._section.endswith("list")
             if len(words) < 2 - listed:
@@ -78,14 +108,8 @@ class _Reader:
                 has_weight = not listed and len(words) > 2 and is_number(words[2])
                 self._weights.append(sys.intern(words[2]) if has_weight else "1")
             self._directed |= self._section.startswith("*arcs")
-        elif not self._section and not is_count(words[0]):
-            self._document.notices.append(f"Skipped a title line: {shown(text)}.")
-        elif self._section not in _OTHER_OBJECTS:
-            raise Unreadable(
-                f"expected `*Vertices`, as Pajek has. Give another {option('format')}.", line
-            )
 
-    def finish(self) -> Draft:
+    def finish(self, lists: list[tuple[str, list[str]]], *, is_alone: bool) -> Draft:
         self._check_matrix(self._document.line_at(len(self._document.text.rstrip())))
         if not self._has_edge_section:
             raise self._document.cut_off("it has no *Edges or *Arcs")
@@ -99,6 +123,17 @@ class _Reader:
         names: Sequence[Hashable] = numbers
         if labels := distinct_labels(list(attributes.get("label", []))):
             attributes["id"], names = numbers, labels
+        if 0 < self._first_mode < len(numbers):
+            attributes["mode"] = [1] * self._first_mode + [2] * (len(numbers) - self._first_mode)
+        for name, words in lists:
+            if len(words) == len(numbers):
+                key = name if name not in attributes else f"{name} {len(attributes) + 1}"
+                attributes[key] = list(map(as_value, words))
+            elif is_alone:
+                self._document.notices.append(
+                    f"Passed over {shown(name)}: it has {len(words):,} values for "
+                    f"{len(numbers):,} nodes."
+                )
         draft = Draft(names, positions[:listed], self._directed, attributes)
         return draft.weighted(self._document, self._weights, "its edges' values")
 

@@ -48,7 +48,7 @@ class PlainBlocks:
         else:
             margin, gap = "", re.escape(self._separator)
             word = rf"""[^\s"#%{gap}]++"""
-            name, other = rf"(?!'){word}(?: {word})*+", rf"""(?! *')[^\n"#%{gap}]*+"""
+            name, other = rf"(?!'){word}(?: {word})*+", rf"""(?! *['{{])[^\n"#%{gap}]*+"""
         cells = [end or name if i in self._columns else other for i in range(self._width)]
         if quoted:
             cells = [f'(?:"{cell}"|{cell})' for cell in cells]

@@ -20,7 +20,7 @@ SPREADSHEET_ERROR = re.compile(r"#(?:N/A\b|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)
 _SAMPLE_ROWS = 4000
 _QUOTED = r""""((?:[^"]|"")*+)"|'([^']*+)'"""
 _WORD = re.compile(rf"(?:{_QUOTED})(?!\S)|((?:[#%](?:\s|$)|\{{\s*['\"}}]).*)|(\S+)")
-_HIDES_SEPARATORS = re.compile(r""""[^"]*+"|\s\{.*|\s[#%]\s.*""")
+_HIDES_SEPARATORS = re.compile(r""""[^"]*+"|\s\{.*|(?<=[,;|])\{'.*|\s[#%]\s.*""")
 _NUMBER_THEN_MORE = re.compile(r"[0-9]+[ ,;|]+[0-9]+(?:[ ,;|]+[-0-9.]+)*")
 _DECIMAL_COMMA = re.compile(r"[^\s,]+ +[^\s,]+ +-?[0-9]+,[0-9]+")
 _HASHTAG_TARGET = re.compile(r"(?![#%]\s)(?:[^,;|\t]+[,;|\t] ?#\w|\S+ +#\w\S*(?: +[\d.]+)* *$)")
@@ -48,9 +48,11 @@ class Table:
         #: Whether `#word` can be a name, as in a network of hashtags.
         self._has_hashtags = any(map(_HASHTAG_TARGET.match, top))
         lines = [text for _, text in islice(document.statements(), HEAD_ROWS)]
-        self.separator = _find_separator(lines or top[:HEAD_ROWS])
+        self.separator = document.separator or _find_separator(lines or top[:HEAD_ROWS])
         mark = re.escape(self.separator)
         self._cell = re.compile(rf"(?:^|{mark}) *+(?:(?:{_QUOTED}) *(?={mark}|\Z)|([^{mark}]*))")
+        #: networkx writes an edge's attributes after it, as a dictionary.
+        self._braces = re.compile(rf"{mark}\{{(?:\}}\Z|'[^']*': )")
         self._open_quote = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*+\Z')
 
     @cached_property
@@ -91,6 +93,8 @@ class Table:
             words = [_unquote(a, b, word) for a, b, rest, word in _WORD.findall(text) if not rest]
             remarks = (i for i, word in enumerate(words) if i > 1 and word.startswith("#"))
             return words[: next(remarks, None)]
+        if text.endswith("}") and (found := self._braces.search(text)):
+            text = text[: found.start()]
         if quoted:
             # An empty first cell would otherwise be lost to the match that follows it.
             return [_unquote(*found) for found in self._cell.findall(" " + text)]
