@@ -6,6 +6,7 @@ import re
 import struct
 import subprocess
 import sys
+import warnings
 import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
@@ -46,7 +47,8 @@ def _parse(data: bytes | bytearray) -> NDArray[Any] | None:
     try:
         is_first = formats.read_magic(head) == (1, 0)
         read_header = formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
-        shape, is_fortran, kind = read_header(head)
+        with warnings.catch_warnings(action="ignore"):  # About files from Python 2.
+            shape, is_fortran, kind = read_header(head)
         if kind.hasobject:
             return None
         flat = np.frombuffer(data, kind, math.prod(shape), head.tell())
