@@ -47,6 +47,8 @@ def test_it_is_read_rightly(read, text, names):
         ("7: 8\n8: 9\n", "mark at the end", {"format": "adjlist"}, (7, 8, 9)),
         ("7 8\n8 9\n9 10\n10 7;\n", "mark at the end", {"columns": [1, 2]}, (7, 8, 9, 10, "7;")),
         ("from,to\nfig,box\nbox,NA\n", "missing value", {"columns": [1, 2]}, ("fig", "box", "NA")),
+        ("7,8\n8,9\n9,n/a\n", "damaged or missing", {"columns": [1, 2]}, (7, 8, 9, "n/a")),
+        ("7,8\n8,9\n9,\uff17\n", "damaged or missing", {"columns": [1, 2]}, (7, 8, 9, "\uff17")),
         ("1 2 3 4 5\n2 3 4 5 6\n", "two long rows", {"format": "edgeindex"}, range(1, 7)),
         ("# 7\n8 1\n# 8\n9 2\n", "LGL", {"format": "lgl"}, (7, 8, 9)),
         (
@@ -74,6 +76,9 @@ def test_it_is_refused_with_the_option_that_settles_it(read, refusal, text, caus
         ),
         ('<graphml><graph><edge source="" target="a"/></graph></graphml>', "lacks a source"),
         ('{"links": [{"source": "a", "target": ""}]}', "lacks a source"),
+        ("edge(7,8).\nedge(8,9).\n", "in brackets"),
+        ("7\t8|\n8\t9|\n9\t7|\n", "mark at the end"),
+        ("a b c d e f g h i\nb c d e f g h i j\n", "two long rows"),
         ("dl n=2\ndata:\n0 1\n1\n", "cut off"),
         ("dl n=2 format=edgelist1\ndata:\n1 3\n", "no node 3"),
     ],

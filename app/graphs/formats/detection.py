@@ -7,7 +7,7 @@ from headcount.graphs.formats import metis
 from headcount.graphs.formats.document import Document, Unreadable, statements_of
 from headcount.graphs.formats.matrix_layout import is_matrix
 from headcount.graphs.formats.matrix_market import BANNER
-from headcount.graphs.formats.numbers import is_count
+from headcount.graphs.formats.numbers import is_count, is_number
 from headcount.graphs.formats.registry import FORMATS, format_by_extension, load_function
 from headcount.graphs.formats.table import Row, Table
 from headcount.protocols.errors import option
@@ -59,7 +59,7 @@ def detect(document: Document, path: str) -> str:
     if hint in _LIKE_TABLES:
         return hint
     table = Table(document)
-    if len(table.head) == 2 and _are_long_rows_of_ids(table.head):
+    if len(table.head) in (2, 3) and _are_long_rows_of_ends(table.head):
         raise Unreadable(
             "these two long rows may each hold one end of every edge. If so, give "
             f"{option('format', 'edgeindex')}, and if they are two edges, "
@@ -73,10 +73,13 @@ def detect(document: Document, path: str) -> str:
     return "edgelist" if tabular or hint is None or FORMATS[hint].is_binary else hint
 
 
-def _are_long_rows_of_ids(rows: list[Row]) -> bool:
-    cells = [cell for row in rows for cell in row.filled]
-    is_binary = set(cells) <= {"0", "1"}
-    return len(rows[0].filled) > 4 and not is_binary and all(map(is_count, cells))
+def _are_long_rows_of_ends(rows: list[Row]) -> bool:
+    """A third row may be a header."""
+    sources, targets = (set(row.filled) for row in rows[-2:])
+    if not any(map(is_number, rows[-1].filled[1:])) or len(rows) == 3:
+        return len(sources & targets) > 2 and len(rows[-1].filled) > 8
+    cells = sources | targets
+    return len(rows[0].filled) > 4 and not cells <= {"0", "1"} and all(map(is_count, cells))
 
 
 def _by_size_line(document: Document, lines: list[str], hint: str | None) -> str | None:

@@ -20,6 +20,9 @@ from headcount.protocols.errors import option
 _NODE_TABLE = re.compile(
     r"(id|name|node[ _]?(id)?),(label|name|group|class|community|gender|sex|age|x|lat\w*)(,|$)"
 )
+_BROKEN_NUMBER = re.compile(
+    rf"(?i)n/?a|nan|null|[-+]?inf(inity)?|[-?.]+|{SPREADSHEET_ERROR.pattern}|\S+ \d+|\d*[^\D0-9]\d*"
+)
 #: A column with no more different words than this may hold types, and not nodes.
 _FEW_WORDS = 20
 
@@ -42,7 +45,7 @@ def check_rows_are_edges(heading: Heading, names: Sequence[Hashable]) -> None:
             heading.body[0].line,
         )
     for row in heading.body:
-        if row.cells[0][:1] not in ("(", "[") or re.search(r"[])]", row.cells[0]):
+        if not re.match(r"\w*[(\[{]", row.cells[0]) or re.search(r"[])}]", row.cells[0]):
             return
     raise Unreadable(
         "the edges are in brackets, which would become part of the names. Remove the brackets, "
@@ -70,6 +73,14 @@ def check_names(
             f"Remove the marks, or give {as_written} if they are different nodes{other}.",
             table.document.line_at(table.document.text.find(marked)),
         )
+    for word in (
+        sorted(filter(_BROKEN_NUMBER.fullmatch, words)) if 3 * len(words) <= len(names) else ()
+    ):
+        raise Unreadable(
+            f"most nodes are numbers, and {shown(word)} looks like a damaged or missing one. Mend "
+            f"it, or give {as_written} if it is a node.",
+            table.document.line_at(table.document.text.find(word)),
+        )
     # NA is also Namibia and North America, among other such codes.
     is_code = all(word.isupper() and len(word) <= 3 for word in islice(words, 1000))
     for word in words.intersection(MISSING_WORDS) if not has_missing else ():
@@ -93,7 +104,7 @@ def check_names(
 
 def _differs_by_a_mark(names: Sequence[Hashable], words: set[str]) -> str | None:
     """A full stop counts only if it is common: `Inc` and `Inc.` get a notice."""
-    if not (marked := sorted(word for word in words if word[-1] in ";,:." and len(word) > 1)):
+    if not (marked := sorted(word for word in words if word[-1] in ";,:.|)]}\\" and len(word) > 1)):
         return None
     stems, stops = {word[:-1].rstrip() for word in marked}, sum(it[-1] == "." for it in marked)
     both = {name for name in map(str, names) if name in stems}
