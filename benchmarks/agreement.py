@@ -16,20 +16,25 @@ from tests.generated_transitions import Outcome, compare
 TRANSITIONS = 2000
 
 
-def outcome(seed: int) -> Outcome:
+def outcome(seed: int) -> Outcome | None:
+    """`None` for a difference, which is printed."""
     with warnings.catch_warnings(action="ignore"):
-        return compare(seed, is_doubtful=seed % 2 == 1)
+        try:
+            return compare(seed, is_doubtful=seed % 2 == 1)
+        except AssertionError as difference:
+            print(f"Seed {seed}: {difference}", flush=True)
+            return None
 
 
 def generated() -> None:
-    """A difference raises."""
     with (
         tempfile.TemporaryDirectory() as cache,
         patch.dict(os.environ, HEADCOUNT_CACHE=cache),
         # Machine code is never freed, so the workers are replaced.
         get_context("spawn").Pool(maxtasksperchild=10) as pool,
     ):
-        found = pool.map(outcome, range(TRANSITIONS), chunksize=10)
+        found = list(filter(None, pool.map(outcome, range(TRANSITIONS), chunksize=10)))
+    assert len(found) == TRANSITIONS
     declined = sum(it.is_declined for it in found)
     steps = sum(it.steps_in_machine_code for it in found)
     row = [f"{it:,}" for it in (TRANSITIONS, declined, steps)]

@@ -100,7 +100,12 @@ COMPILED = {
 #: Here numba's meaning is not Python's, or is not known to be.
 DOUBTFUL = {
     "I": [
-        *("operator.pow(I, 50)", "int(BYTES[0] + BYTES[1])", "int(np.int64(I) * 4)", "hash(I)"),
+        *(
+            "operator.pow(I % 99, 50)",
+            "int(BYTES[0] + BYTES[1])",
+            "int(np.int64(I) * 4)",
+            "hash(I)",
+        ),
         *("int(round(F, 1) * 10)", "int(max(I, F))", "int(B or I)", "int(I if B else F)"),
         *("int(-B)", "int(B // B)", "int(B << B)", "round(I)", "round(B)", "int(sum((F, F, F)))"),
         *("(half_if_even(I) + 1)", "sorted([I, I])[0]", "int(math.floor(I))", "len(str(I))"),

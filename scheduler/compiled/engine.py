@@ -64,8 +64,8 @@ class CompiledEngine(Engine[S]):
         self._states = self._start(states, step, has_history)
         self._edges = CompiledEdges(edges, draw_ahead)
         self._stretch = PUBLISHED_CHUNK
-        is_quick = rules.protocol.survey or rules.ends_in_silence
-        look = "surveyed" if is_quick else "looked at in Python"
+        self._looks_are_quick = bool(rules.protocol.survey or rules.ends_in_silence)
+        look = "surveyed" if self._looks_are_quick else "looked at in Python"
         self._longest_block = max(CHUNK, STEPS_PER_AGENT[look] * len(states))
 
     def _start(self, states: Sequence[S], step: int, has_history: bool) -> CompiledStates[S]:
@@ -138,6 +138,8 @@ class CompiledEngine(Engine[S]):
             last_step = min(goal.last_step, self.step + block)
             # Starting small keeps a short run from paying for a long block.
             block = min(4 * block, self._longest_block)
+            if self._looks_are_quick:  # The steps past the end, and the bisection, are then few.
+                block = min(block, max(CHUNK, 2 * len(self._states), last_step // 4))
             if not goal.monotone:
                 if await self._move_to(last_step, goal):
                     return True

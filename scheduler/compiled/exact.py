@@ -209,11 +209,26 @@ class InlineInnerFunctions(untyped_passes.InlineClosureLikes):  # type: ignore[m
     def run_pass(self, state: Any) -> Any:
         is_idle = ir_utils.has_no_side_effect
 
+        closures: list[Any] = []
+
+        def definitions(variable: Any) -> list[Any]:
+            blocks = state.func_ir.blocks.values()
+            assignments = (it for block in blocks for it in block.find_insts(ir.Assign))
+            return [
+                it.value for it in assignments if it.target.name == getattr(variable, "name", None)
+            ]
+
+        def is_function(value: Any, copies: int = 8) -> bool:
+            if isinstance(value, ir.Var):
+                return copies > 0 and any(is_function(it, copies - 1) for it in definitions(value))
+            return getattr(value, "op", None) == "make_function"
+
         def can_go(value: Any, *rest: Any) -> bool:
-            may_raise = isinstance(value, ir.Expr) and value.op not in (
-                "make_function",
-                "build_tuple",
-            )
+            """Only the inlined functions must. Even a copy raises, if its variable is unset."""
+            if isinstance(value, ir.Expr) and is_function(value):
+                closures.extend(definitions(value.closure))
+            must_go = is_function(value) or any(value is it for it in closures)
+            may_raise = isinstance(value, ir.Expr | ir.Var) and not must_go
             return not may_raise and bool(is_idle(value, *rest))
 
         # numba's compiler lock is held, so nobody else sees this.

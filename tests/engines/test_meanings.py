@@ -51,6 +51,20 @@ def unset(u, v):
     return Cell(late), v
 
 
+def copies_an_unset_variable_in_vain(u, v):
+    if (lambda: u.x > 1000)():
+        late = 5
+    _ = late
+    return u, v
+
+
+def packs_an_unset_variable_in_vain(u, v):
+    if (lambda: u.x > 1000)():
+        late = 5
+    _ = late, 1
+    return u, v
+
+
 def writes_past_the_end(u, v):
     cells = [0] * u.x
     cells[-4] = 1
@@ -110,6 +124,8 @@ def test_a_step_gives_pythons_result(case):
     ("transition", "error"),
     [
         (unset, "UnboundLocalError"),
+        (copies_an_unset_variable_in_vain, "UnboundLocalError"),
+        (packs_an_unset_variable_in_vain, "UnboundLocalError"),
         (giving(lambda x: [k for k in range(x)][x]), "IndexError"),  # noqa: C416
         (writes_past_the_end, "IndexError"),
         (divides_in_vain, "ZeroDivisionError"),
