@@ -13,6 +13,7 @@ withdrawn the ticket, `exchange` raises, and the agent is started again with the
 import sys
 from collections import deque
 from collections.abc import AsyncGenerator, Generator
+from itertools import repeat
 from typing import Any, Self
 
 import outcome
@@ -130,13 +131,13 @@ class Host:
             self._flush()
             self._withdraw_tickets()
             self._generation = batch.generation
-        is_current = batch.generation == self._generation
+        is_current, has_tickets = batch.generation == self._generation, False
         for message in batch.messages:
             match message:
                 case Offer(ticket, state) if is_current:
                     self._route_offer(ticket, state)
                 case Deliver(number, Meet() as meet):
-                    if is_current:
+                    if has_tickets := is_current:
                         for part in self._faults.on_meet(meet):
                             self._links[number].put(part)
                 case Deliver(number, other):
@@ -153,8 +154,10 @@ class Host:
                     nursery.start_soon(self._supervise, state, link, name="headcount agent")
                 case Retire(number):
                     self._links.pop(number).close()
-        if (kept := KEPT_STATES_PER_AGENT * len(self._links)) != self._kept_states.maxlen:
-            self._kept_states = deque(maxlen=kept)
+        kept, wanted = len(self._kept_states), KEPT_STATES_PER_AGENT * len(self._links)
+        if has_tickets and not wanted // 2 <= kept <= 2 * wanted:
+            # Until there are states to free, these stand in. The collector soon stops tracking them.
+            self._kept_states = deque(((((at,),),) for at in repeat(None, wanted)), wanted)
 
     @enable_ki_protection
     async def _supervise(self, state: State, link: "_Link") -> None:
