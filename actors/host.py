@@ -156,7 +156,7 @@ class Host:
                     self._links.pop(number).close()
         kept, wanted = len(self._kept_states), KEPT_STATES_PER_AGENT * len(self._links)
         if has_tickets and not wanted // 2 <= kept <= 2 * wanted:
-            # Until there are states to free, these stand in. The collector soon stops tracking them.
+            # Until there are states to free, these stand in. The collector soon ignores them.
             self._kept_states = deque(((((at,),),) for at in repeat(None, wanted)), wanted)
 
     @enable_ki_protection

@@ -78,10 +78,10 @@ def memory() -> None:
     ]
     growth = ratios(peaks["long"], peaks["short"])
     print_table(
-        ["measure", "result", "target"],
+        ["measure", "result"],
         [
-            ("peak memory for each actor, n = 100,000", spread(each, " KB"), "≤ 10 KB"),
-            ("peak memory after 10⁶ steps against 10⁵", spread(growth, "×"), "flat"),
+            ("peak memory for each actor, n = 100,000", spread(each, " KB")),
+            ("peak memory after 10⁶ steps against 10⁵", spread(growth, "×")),
         ],
     )
 

@@ -1,5 +1,9 @@
-"""The compiled engine against a C loop, Mesa and ppsim. Compiling is left out, by a first run."""
+"""The compiled engine against a C loop, Mesa and ppsim. Compiling is left out, by a first run.
 
+With `--huge`, it also counts a hundred million agents.
+"""
+
+import json
 import subprocess
 import sys
 import time
@@ -8,7 +12,7 @@ from importlib.util import find_spec
 
 import trio
 
-from benchmarks.timing import peak_megabytes, print_table, ratios, side_by_side, spread
+from benchmarks.timing import measured, print_table, ratios, side_by_side, spread
 from benchmarks.yardsticks import c_loop
 from headcount.plans.plan import Plan
 from headcount.runs.config import Config, configure
@@ -71,7 +75,7 @@ def against_peers() -> Iterator[tuple[str, ...]]:
     karate = command(run("karate", "count-exact"))
     karate()
     times = [karate() for _ in range(5)]
-    yield "whole command on the karate club", spread(times, " s"), "", "", "≤ 2 s"
+    yield "whole command on the karate club", spread(times, " s"), "", ""
 
     if find_spec("mesa"):
         from benchmarks.yardsticks import mesa_model
@@ -84,31 +88,35 @@ def against_peers() -> Iterator[tuple[str, ...]]:
                 "theirs": lambda: mesa_model.run(*given, steps),
             }
         )
-        yield _row("Mesa: count-exact, 8-regular, n = 10,000", both, "≥ 100×")
+        yield _row("Mesa: count-exact, 8-regular, n = 10,000", both)
 
-    for name, agents, aim in [("baseline", 1000, "≥ 10×"), ("broadcast", 10**7, "")]:
+    for name, agents in [("baseline", 1000), ("broadcast", 10**7)]:
         if find_spec("ppsim"):
             ours = command(run(f"complete:n={agents}", name))
             ours()
             theirs = command(f"benchmarks.yardsticks.ppsim_runs {name} {agents}")
             both = side_by_side({"ours": ours, "theirs": theirs}, rounds=3)
-            yield _row(f"ppsim: {name}, {agents:,}-clique, whole command", both, aim)
+            yield _row(f"ppsim: {name}, {agents:,}-clique, whole command", both)
 
 
-def _row(name: str, both: dict[str, list[float]], aim: str) -> tuple[str, ...]:
+def _row(name: str, both: dict[str, list[float]]) -> tuple[str, ...]:
     ours, theirs = both["ours"], both["theirs"]
-    return name, spread(ours, " s"), spread(theirs, " s"), spread(ratios(theirs, ours), "×"), aim
+    return name, spread(ours, " s"), spread(theirs, " s"), spread(ratios(theirs, ours), "×")
 
 
-def a_million() -> tuple[str, ...]:
+def whole_command(graph: str, protocol: str, rounds: int) -> tuple[str, ...]:
     """From the command's start to its end, with making the graph."""
-    graph, peaks = "regular:n=1000000,d=8", []
-
-    def count() -> None:
-        peaks.append(peak_megabytes("run", graph, "--engine", "compiled", "--seed", 1))
-
-    times = [seconds(count) for _ in range(3)]
-    return graph, spread(times, " s"), spread(peaks, " MB"), "< 1 GB"
+    times, shares, peaks = [], [], []
+    for _ in range(rounds):
+        flags = "--protocol", protocol, "--engine", "compiled", "--seed", 1, "--json"
+        started = time.perf_counter()
+        printed, peak = measured("run", graph, *flags)
+        times.append(time.perf_counter() - started)
+        result = json.loads(printed)
+        assert result["status"] == "stable"
+        shares.append(times[-1] / result["seconds"])
+        peaks.append(peak)
+    return graph, protocol, spread(times, " s"), spread(shares, "×"), spread(peaks, " MB")
 
 
 def main() -> None:
@@ -116,8 +124,13 @@ def main() -> None:
         ["agents", "steps", "C, million a second", "ours", "ratio", "ratio on one thread"],
         (against_c(agents, steps) for agents, steps in SIZES),
     )
-    print_table(["measure", "ours", "theirs", "times as fast", "target"], against_peers())
-    print_table(["whole command", "time", "peak memory", "target"], [a_million()])
+    print_table(["measure", "ours", "theirs", "times as fast"], against_peers())
+    commands = [("complete:n=1e7", "broadcast", 5), ("regular:n=1e6,d=8", "count-exact", 3)]
+    commands += [("regular:n=1e8,d=8", "count-lean", 1)] * ("--huge" in sys.argv)
+    print_table(
+        ["whole command", "protocol", "time", "against the run alone", "peak memory"],
+        (whole_command(*it) for it in commands),
+    )
 
 
 if __name__ == "__main__":

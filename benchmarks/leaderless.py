@@ -7,8 +7,7 @@ import headcount
 from benchmarks.timing import print_table
 from headcount.sweeps.statistics import ratio_interval
 
-#: For each size, the greatest ratio that we accept.
-TARGETS = {10_000: 0.6, 100_000: 0.4}
+SIZES = 10_000, 100_000
 PROTOCOLS = ("count-leaderless", "count-exact")
 
 
@@ -17,11 +16,11 @@ def compare(size: int) -> list[str]:
     assert all(row["status"] == "stable" for row in rows)
     ours, papers = ([row["steps"] for row in rows if row["protocol"] == it] for it in PROTOCOLS)
     ratio, low, high = ratio_interval(ours, papers)
-    return [f"{size:,}", f"{ratio:.2f}", f"{low:.2f}–{high:.2f}", f"at most {TARGETS[size]}"]
+    return [f"{size:,}", f"{ratio:.2f}", f"{low:.2f}–{high:.2f}"]
 
 
 def main() -> None:
-    print_table(["n", "ratio of median steps", "95% interval", "target"], map(compare, TARGETS))
+    print_table(["n", "ratio of median steps", "95% interval"], map(compare, SIZES))
 
 
 if __name__ == "__main__":

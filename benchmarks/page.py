@@ -13,7 +13,6 @@ from headcount.view.content import gather
 from headcount.view.page import render
 
 STEPS = 1_000_000
-TARGET_BYTES = 20_000_000
 #: None of these is stable within STEPS.
 GRAPHS = ["cycle:n=300", "torus:side=40,dim=2", "regular:n=10000,d=8"]
 
@@ -22,6 +21,7 @@ def measure(graph: str, log: Path) -> list[str]:
     result = headcount.count(graph, seed=1, max_steps=STEPS, log=log, overwrite=True)
     started = time.perf_counter()
     content = gather(str(log), None)
+    assert content.steps == STEPS
     size = len(render(content.data))
     seconds = time.perf_counter() - started
     return [
@@ -30,7 +30,6 @@ def measure(graph: str, log: Path) -> list[str]:
         f"{content.frames:,}",
         f"{log.stat().st_size / 1e6:,.0f} MB",
         f"{size / 1e6:.1f} MB",
-        "yes" if size < TARGET_BYTES and content.steps == STEPS else "NO",
         f"{seconds / result.seconds:.1f}×",
     ]
 
@@ -42,7 +41,6 @@ def main() -> None:
         "keyframes",
         "log",
         "page",
-        "under 20 MB",
         "time ÷ the run's",
     ]
     with TemporaryDirectory() as folder:

@@ -98,8 +98,8 @@ def main() -> None:
         [
             f"{EDGES:,} edges between",
             "time",
-            "speed against networkx (target ≥ 4×)",
-            "memory against networkx (target ≤ 0.25×)",
+            "speed against networkx",
+            "memory against networkx",
             "time against a tenth of the edges",
         ],
         (compare(*kind) for kind in KINDS),

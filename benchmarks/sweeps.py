@@ -9,8 +9,6 @@ from typing import Any
 import headcount
 from benchmarks.timing import print_table, ratios, side_by_side, spread
 
-TARGET = 1.7
-
 #: Each takes one worker some twenty seconds, so that starting it counts for little.
 SWEEPS: dict[str, dict[str, Any]] = {
     "long trials, compiled": {"sizes": [2000, 10_000], "trials": 90, "engine": "compiled"},
@@ -40,7 +38,7 @@ def compare(name: str, options: dict[str, Any]) -> list[str]:
 
 def main() -> None:
     print_table(
-        ["sweep", "one worker", "two workers", f"speed-up (target {TARGET}×)"],
+        ["sweep", "one worker", "two workers", "speed-up"],
         (compare(name, options) for name, options in SWEEPS.items()),
     )
 

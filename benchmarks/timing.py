@@ -17,12 +17,16 @@ start()
 """
 
 
-def peak_megabytes(*arguments: object) -> float:
-    """Of a `headcount` command, on Linux."""
+def measured(*arguments: object, stdout: int = subprocess.PIPE) -> tuple[str, float]:
+    """What a `headcount` command prints, and its peak in megabytes, on Linux."""
     child = [sys.executable, "-c", _MEASURED, *map(str, arguments)]
-    done = subprocess.run(child, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    done = subprocess.run(child, stdout=stdout, stderr=subprocess.PIPE, text=True)
     assert done.returncode in (0, 1), done.stderr
-    return int(done.stderr.partition("VmHWM:")[2].split()[0]) / 1024
+    return done.stdout, int(done.stderr.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def peak_megabytes(*arguments: object) -> float:
+    return measured(*arguments, stdout=subprocess.DEVNULL)[1]
 
 
 def side_by_side(contestants: Mapping[str, Callable[[], T]], rounds: int = 5) -> dict[str, list[T]]:

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import trio
 
-from headcount.extras import require_numba
 from headcount.plans.changing import Change
 from headcount.plans.members import Component
 from headcount.plans.plan import Position
@@ -30,14 +29,14 @@ from headcount.plans.verdict import (
 from headcount.protocols.base import Condition
 from headcount.protocols.errors import HeadcountError, InputError, RunError, explain, option
 from headcount.runs.config import Config
+from headcount.runs.engines import start_engine
 from headcount.runs.history import Columns, columns_of
 from headcount.runs.recording import LogWriter, open_log, saving_checkpoints
 from headcount.runs.result import Result, Snapshot
 from headcount.runs.stepping import Stepper
-from headcount.runs.threads import finish_in_thread, in_thread
-from headcount.scheduler.central import ActorEngine, open_actors
+from headcount.runs.threads import finish_in_thread
+from headcount.scheduler.central import ActorEngine
 from headcount.scheduler.columns import tally
-from headcount.scheduler.edges import EdgeStream
 from headcount.scheduler.engine import NEVER, Engine, Goal, refuse_without_agents
 from headcount.scheduler.faults import Faults
 from headcount.scheduler.history import History, Samples
@@ -389,7 +388,7 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
 
     async with AsyncExitStack() as stack:
         graph = (config.position and config.position.graph) or plan.changing_graph()
-        engine = await _start_engine(config, plan.edge_stream(graph), stack, notify)
+        engine = await start_engine(config, plan.edge_stream(graph), stack, notify)
         stepper = Stepper(plan, graph, engine, notify)
         if isinstance(engine, ActorEngine) and config.hosting and config.hosting.dead_agents_leave:
             engine.on_hosts_dead = stepper.remove_agents
@@ -423,38 +422,3 @@ async def open_run(config: Config) -> AsyncIterator[Run]:
             raise
         await run.log_end(None)
         await run.save_history()
-
-
-async def _start_engine(
-    config: Config, edges: EdgeStream, stack: AsyncExitStack, notify: Callable[[str], None]
-) -> Engine[Any]:
-    plan, threads = config.plan, config.may_start_threads
-
-    def position() -> Position:
-        return config.position or Position(0, plan.compact_first_states())
-
-    if config.engine == "actors":
-        step, states, *_ = await in_thread(position) if plan.start and threads else position()
-        hosts = None
-        if hosting := config.hosting:
-            open_hosts = await in_thread(lambda: hosting.prepare(plan, notify))
-            hosts = await stack.enter_async_context(open_hosts())
-        actors = open_actors(plan.rules, edges, plan.fault_stream(), states, step, hosts=hosts)
-        return await stack.enter_async_context(actors)
-
-    def build() -> Engine[Any]:
-        require_numba(config.engine)
-        if config.engine == "counts":
-            from headcount.scheduler.counts.engine import CountsEngine
-
-            return CountsEngine(plan.rules, plan.first_tally(), plan.seed, notify)
-        from headcount.scheduler.compiled.engine import CompiledEngine
-
-        (step, states, *_), has_history = position(), config.history is not None
-        return CompiledEngine(
-            plan.rules, edges, states, step, threads, notify, has_history=has_history
-        )
-
-    engine = await in_thread(build) if threads else build()
-    stack.callback(engine.close)
-    return engine

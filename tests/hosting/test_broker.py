@@ -231,3 +231,12 @@ def test_users_passwords_and_tls(unstarted, monkeypatch):
 @pytest.mark.parametrize("command", [["host"], ["run", "karate"]])
 def test_a_broker_that_is_not_there_is_named(unstarted, command):
     assert f"broker {unstarted.url}/0: " in refusal(*command, "--broker", unstarted.url)
+
+
+def test_rules_with_names_and_chance_run_on_hosts_that_were_never_given_them(broker):
+    broker.add_hosts(2)
+    options = {"rules": "S + I -> 2I @ 3; I -> R", "start": "I=4,S=rest", "seed": 1}
+    here = headcount.count("karate", log="here.jsonl", **options)
+    there = headcount.count("karate", log="there.jsonl", **options, **on(broker, 2))
+    assert (there, there.state_counts) == (here, here.state_counts)
+    assert Path("there.jsonl").read_bytes() == Path("here.jsonl").read_bytes()
