@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from headcount.graphs.limits import check_size
 from headcount.graphs.network import Network
 from headcount.protocols.base import Scalar
-from headcount.protocols.errors import InputError, suggest
+from headcount.protocols.errors import InputError, option, suggest
 
 
 def gather_inputs(network: Network, given: object) -> list[Scalar] | None:
@@ -16,6 +17,8 @@ def gather_inputs(network: Network, given: object) -> list[Scalar] | None:
     if given is None:
         return None
     if isinstance(given, Mapping):
+        cure = f"Inputs are kept for each node, so give the first states as {option('start')}."
+        check_size(network.source, network.topology.nodes, cure=cure)
         inputs: list[Scalar] = [None] * network.topology.nodes
         for node, value in given.items():
             inputs[network.agent(node, "input's node")] = _scalar(value)

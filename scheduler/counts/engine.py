@@ -70,9 +70,10 @@ class CountsEngine(Engine[S]):
             )
             if goal.monotone and is_reached:
                 trial = await self._bisect(trial, goal.monotone)
-            if goal.predicate and await self._watch(trial.step, goal.predicate):
+            if not goal.predicate:
+                self._commit(trial)
+            elif await self._watch(trial.step, goal.predicate):
                 return True
-            self._commit(trial)
             if failure and not is_reached:
                 raise failure
         if self.step == NEVER and not is_reached:

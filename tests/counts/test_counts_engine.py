@@ -197,3 +197,12 @@ def test_a_sweep_has_the_runs_rows_and_keeps_them_apart_from_other_engines():
         headcount.sweep("complete:n=50", **options)
     with pytest.raises(headcount.InputError, match="no clique"):
         headcount.sweep("cycle:n=50", engine="counts", **options)
+
+
+def test_a_predicate_leaves_the_history_as_it_is():
+    assert count(40, history=0.1, until=lambda _: False).history == count(40, history=0.1).history
+
+
+def test_inputs_for_a_billion_agents_are_refused():
+    with pytest.raises(headcount.InputError, match="`start`"):
+        own(10**9, "broadcast", inputs={0: 1})
