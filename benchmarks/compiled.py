@@ -3,7 +3,6 @@
 With `--huge`, it also counts a hundred million agents.
 """
 
-import json
 import subprocess
 import sys
 import time
@@ -108,13 +107,13 @@ def whole_command(graph: str, protocol: str, rounds: int) -> tuple[str, ...]:
     """From the command's start to its end, with making the graph."""
     times, shares, peaks = [], [], []
     for _ in range(rounds):
-        flags = "--protocol", protocol, "--engine", "compiled", "--seed", 1, "--json"
+        flags = "--protocol", protocol, "--engine", "compiled", "--seed", 1
         started = time.perf_counter()
         printed, peak = measured("run", graph, *flags)
         times.append(time.perf_counter() - started)
-        result = json.loads(printed)
+        result = dict(line.split(maxsplit=1) for line in printed.splitlines())
         assert result["status"] == "stable"
-        shares.append(times[-1] / result["seconds"])
+        shares.append(times[-1] / float(result["engine"].split()[1].replace(",", "")))
         peaks.append(peak)
     return graph, protocol, spread(times, " s"), spread(shares, "×"), spread(peaks, " MB")
 
@@ -126,7 +125,7 @@ def main() -> None:
     )
     print_table(["measure", "ours", "theirs", "times as fast"], against_peers())
     commands = [("complete:n=1e7", "broadcast", 5), ("regular:n=1e6,d=8", "count-exact", 3)]
-    commands += [("regular:n=1e8,d=8", "count-lean", 1)] * ("--huge" in sys.argv)
+    commands += [("regular:n=1e8,d=8", "count-leaderless", 1)] * ("--huge" in sys.argv)
     print_table(
         ["whole command", "protocol", "time", "against the run alone", "peak memory"],
         (whole_command(*it) for it in commands),

@@ -240,7 +240,7 @@ class Rules(Generic[S]):
     def agreed_output(self, states: Iterable[S]) -> Scalar:
         """The output, if all agents have the same."""
         if isinstance(states, Tallied):
-            states = (state for state, _ in states.tally())
+            states = states.representatives(self.protocol.output or (lambda state: state))
         outputs = map(self.output, states)
         first = next(outputs, None)
         return first if first is not None and all(other == first for other in outputs) else None

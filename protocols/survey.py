@@ -89,6 +89,10 @@ class Tallied(Sequence[S]):
     def tally(self) -> list[tuple[S, int]]:
         """Each state that some agent holds, with the number that do."""
 
+    def representatives(self, output: Callable[[S], object]) -> Iterable[S]:
+        """Some of the states, which between them have every output that any has."""
+        return (state for state, _ in self.tally())
+
 
 class Unplaced(Tallied[S]):
     """States of which only the counts mean anything: no position stands for a certain agent."""

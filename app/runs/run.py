@@ -188,6 +188,7 @@ class Run:
                         self._note_settled(states)
                     if (is_settled and not graph.next_change) or (monotone and monotone(states)):
                         return True
+                    del states  # A copy may take gigabytes.
                 if predicate and predicate():
                     return True
             if self._allowance is None and await self._set_allowance():
@@ -321,8 +322,9 @@ class Run:
             await finish_in_thread(partial(options.save, self.history() or {}, title))
 
     def result(self, otherwise: Status = Status.STOPPED) -> Result:
-        plan, rules, snapshot = self.plan, self.plan.rules, self.snapshot()
+        plan, rules = self.plan, self.plan.rules
         members, states = self.graph.members, self.engine.frozen_states()
+        snapshot = Snapshot(members, plan, states, self.engine.step)
         (status, output, reason), rate = self.verdict(otherwise, states), plan.steps_per_time
         if members.agents is None:
             components = [Component(size=members.size, output=output)]

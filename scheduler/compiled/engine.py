@@ -151,13 +151,13 @@ class CompiledEngine(Engine[S]):
                 raise
             except RunError as error:
                 failure = error
-            if reached := trial.step > self.step and goal.monotone(trial):
-                trial = await self._bisect(trial, goal.monotone, goal)
-            if not self.listeners and not goal.predicate:
+            reached, last_step = trial.step > self.step and goal.monotone(trial), trial.step
+            if not reached and not self._is_watched(goal):
                 self._states.become(trial)
-            elif await self._move_to(trial.step, goal):
-                return True
+            del trial  # A copy may take gigabytes.
             if reached:
+                last_step = await self._bisect(last_step, goal.monotone, goal)
+            if await self._move_to(last_step, goal) or reached:
                 return True
             if failure:
                 raise failure
@@ -176,14 +176,21 @@ class CompiledEngine(Engine[S]):
         rate = (states.step - first) / max(time.perf_counter() - started, 1e-6)
         self._stretch = max(1, min(CHUNK, int(rate * STRETCH)))
 
-    async def _bisect(
-        self, holding: CompiledStates[S], holds: Condition[S], goal: Goal[S]
-    ) -> CompiledStates[S]:
+    def _is_watched(self, goal: Goal[S]) -> bool:
+        return bool(self.listeners or goal.predicate)
+
+    async def _bisect(self, holding: int, holds: Condition[S], goal: Goal[S]) -> int:
+        """The first step after which the condition holds. It may take some of those before."""
         failing = self._states
-        while holding.step - failing.step > 1:
-            trial = failing.copy()
-            await self._try(trial, (failing.step + holding.step) // 2, goal)
-            failing, holding = (failing, trial) if holds(trial) else (trial, holding)
+        while holding - failing.step > 1:
+            await self._try(trial := failing.copy(), (failing.step + holding) // 2, goal)
+            if holds(trial):
+                holding = trial.step
+            elif failing is self._states and not self._is_watched(goal):
+                failing.become(trial)
+            else:
+                failing = trial
+            del trial
         return holding
 
     async def _move_to(self, last_step: int, goal: Goal[S]) -> bool:
@@ -191,7 +198,7 @@ class CompiledEngine(Engine[S]):
         while self.step < last_step:
             await take_turn()
             count = min(last_step - self.step, await self.listeners.wait_for_capacity())
-            if not self.listeners and not goal.predicate:
+            if not self._is_watched(goal):
                 self._run_stretch(self._states, count, goal)
                 self._hand_over_samples()
                 self._pack_if_the_table_is_long()

@@ -1,17 +1,23 @@
 """States that are NamedTuples of ints, packed into words, with the transition as machine code."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from headcount.protocols.errors import RunError, option
+from headcount.protocols.errors import ProtocolError, RunError, option
 from headcount.protocols.layout import Layout
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import Figures, Survey, Surveyable
 from headcount.scheduler.columns import Columns, distinct_rows
-from headcount.scheduler.compiled.kernels import advance_kernel, count_rows, survey_kernel
+from headcount.scheduler.compiled.kernels import (
+    DoesNotCompile,
+    advance_kernel,
+    count_rows,
+    survey_kernel,
+)
 from headcount.scheduler.compiled.known import LEAST, MOST
 from headcount.scheduler.compiled.packing import SMALL, Packing
 from headcount.scheduler.compiled.states import CompiledStates
@@ -19,6 +25,13 @@ from headcount.scheduler.compiled.states import CompiledStates
 S = TypeVar("S")
 
 _NOTHING = np.empty(0, np.int64)
+#: To call `output` on more different states than this takes about as long as to compile it.
+MANY_STATES = 1 << 15
+
+
+class _Extremes(NamedTuple):
+    least: Annotated[int, min]
+    most: Annotated[int, max]
 
 
 class PackedStates(CompiledStates[S], Columns[S], Surveyable[S]):
@@ -70,6 +83,23 @@ class PackedStates(CompiledStates[S], Columns[S], Surveyable[S]):
     def tally(self) -> list[tuple[S, int]]:
         rows, counts = count_rows(self._words)
         return [(self._unpack(*row), count) for row, count in zip(rows, counts, strict=True)]
+
+    def representatives(self, output: Callable[[S], Any]) -> Iterable[S]:
+        """With very many different states, machine code may show that their outputs are one."""
+        if (
+            len(self) > MANY_STATES
+            and len(count_rows(self._words[: 4 * MANY_STATES])[1]) > MANY_STATES
+        ):
+
+            def measure(state: S) -> _Extremes:
+                value = output(state)
+                return _Extremes(value, value)
+
+            with suppress(DoesNotCompile, ProtocolError):
+                kernel = survey_kernel(self._packing, Survey(_Extremes, measure))
+                if found := kernel(self._words.reshape(-1))[0]:
+                    return self[:1] if found.least == found.most else iter(self)
+        return super().representatives(output)
 
     def surveyed(self, survey: Survey[S, Figures]) -> Figures:
         if not self._survey or survey is not self._rules.protocol.survey:

@@ -97,3 +97,27 @@ async def test_one_caller_takes_its_turn_in_each_round_and_all_get_theirs():
             nursery.start_soon(work, number)
     assert len({at for at, _ in passed}) == 100
     assert {number for _, number in passed[:20]} == set(range(20))
+
+
+class Tagged(NamedTuple):
+    tag: int
+    value: int
+
+
+@pytest.mark.parametrize(
+    ("output", "common"),
+    [
+        (lambda state: state.value + 7, 7),
+        (lambda state: state.value + state.tag // 29, None),
+        (lambda state: state.value or None, None),
+        (lambda state: 2**70 + state.value, 2**70),
+        (lambda state: "same", "same"),
+    ],
+)
+def test_the_common_output_of_many_different_states(output, common, monkeypatch):
+    monkeypatch.setattr("headcount.scheduler.compiled.packed_states.MANY_STATES", 4)
+    protocol = headcount.Protocol(
+        initial=lambda _, tag: Tagged(tag, 0), transition=lambda u, v: (v, u), output=output
+    )
+    options = {"inputs": {it: it for it in range(30)}, "max_steps": 0, "engine": "compiled"}
+    assert headcount.count("cycle:n=30", protocol=protocol, **options).output == common
