@@ -89,13 +89,11 @@ def against_peers() -> Iterator[tuple[str, ...]]:
         )
         yield _row("Mesa: count-exact, 8-regular, n = 10,000", both)
 
-    for name, agents in [("baseline", 1000), ("broadcast", 10**7)]:
-        if find_spec("ppsim"):
-            ours = command(run(f"complete:n={agents}", name))
-            ours()
-            theirs = command(f"benchmarks.yardsticks.ppsim_runs {name} {agents}")
-            both = side_by_side({"ours": ours, "theirs": theirs}, rounds=3)
-            yield _row(f"ppsim: {name}, {agents:,}-clique, whole command", both)
+    if find_spec("ppsim"):
+        (ours := command(run("complete:n=1000", "baseline")))()
+        theirs = command("benchmarks.yardsticks.ppsim_runs 1000")
+        both = side_by_side({"ours": ours, "theirs": theirs}, rounds=3)
+        yield _row("ppsim: baseline, 1,000-clique, whole command", both)
 
 
 def _row(name: str, both: dict[str, list[float]]) -> tuple[str, ...]:

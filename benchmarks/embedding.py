@@ -2,7 +2,8 @@
 
 The host sleeps for 10 ms at a time and notes how late it wakes, while 1,000 agents run the exact
 counting protocol flat out in the background. Stable populations are replaced by new ones, so the
-heartbeat also sees them open and close. Then it does the same beside 50 open populations.
+heartbeat also sees them open and close. Then it does the same beside 50 open populations,
+of 200 agents and of 1,000.
 """
 
 import asyncio
@@ -10,6 +11,7 @@ import itertools
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from importlib.util import find_spec
 from statistics import quantiles
 from typing import Any, NamedTuple
@@ -24,7 +26,7 @@ BEAT = 0.010
 SEEDS = range(1, 3)
 
 CROWD = 50
-CROWD_SECONDS = 8
+CROWD_SECONDS = 20
 
 
 class Measure(NamedTuple):
@@ -48,9 +50,12 @@ async def count_all(open_population: Callable[..., Any], *_: object) -> float:
     return steps / (time.perf_counter() - started)
 
 
-async def run_crowd(open_population: Any, sleep: Any, lateness_ms: list[float]) -> float:
+async def run_crowd(
+    agents: int, open_population: Any, sleep: Any, lateness_ms: list[float]
+) -> float:
+    graph = f"cycle:n={agents}" if agents < 1000 else GRAPH  # Neither settles in time.
     async with AsyncExitStack() as stack:
-        opening = (open_population(GRAPH, seed=seed) for seed in range(CROWD))
+        opening = (open_population(graph, seed=seed) for seed in range(CROWD))
         crowd = [await stack.enter_async_context(it) for it in opening]
         for population in crowd:
             await population.start()
@@ -60,6 +65,8 @@ async def run_crowd(open_population: Any, sleep: Any, lateness_ms: list[float]) 
         rate = (sum(it.step for it in crowd) - first) / (time.perf_counter() - started)
         assert all(it.is_running and it.step for it in crowd)
         beats = len(lateness_ms)
+        for population in crowd:
+            await population.pause()
     del lateness_ms[beats:]
     return rate
 
@@ -122,4 +129,5 @@ def main(work: Any, rounds_each: int) -> None:
 
 if __name__ == "__main__":
     main(count_all, 5)
-    main(run_crowd, 3)
+    for agents in 200, 1000:
+        main(partial(run_crowd, agents), 1)

@@ -1,6 +1,6 @@
-"""Two protocols in ppsim, which simulates cliques by counting the agents in each state.
+"""`baseline` in ppsim, which simulates cliques by counting the agents in each state.
 
-Run as `python -m benchmarks.yardsticks.ppsim_runs NAME AGENTS`.
+Run as `python -m benchmarks.yardsticks.ppsim_runs AGENTS`.
 """
 
 import sys
@@ -23,13 +23,5 @@ def baseline(agents: int) -> None:
     assert simulation.time > 0
 
 
-def broadcast(agents: int) -> None:
-    rule = {(1, 0): (1, 1), (0, 1): (1, 1)}
-    # Of ppsim's methods, this is by far the quickest here.
-    simulation = ppsim.Simulation({1: 1, 0: agents - 1}, rule, simulator_method="gillespie", seed=1)
-    simulation.run(timer=False)
-    assert simulation.config_dict == {1: agents}
-
-
 if __name__ == "__main__":
-    {"baseline": baseline, "broadcast": broadcast}[sys.argv[1]](int(sys.argv[2]))
+    baseline(int(sys.argv[1]))
