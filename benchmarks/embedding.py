@@ -110,15 +110,17 @@ def main(work: Any, rounds_each: int) -> None:
     rows = []
     for name, rounds in measures.items():
         rates = [it.steps_a_second for it in rounds]
-        late = [quantiles(it.lateness_ms, n=100, method="inclusive")[-1] for it in rounds]
+        cuts = [quantiles(it.lateness_ms, n=100, method="inclusive") for it in rounds]
+        late = (spread([it[at - 1] for it in cuts], " ms") for at in (97, 99))
         beats = [ms for it in rounds for ms in it.lateness_ms]
         worst = f"{max(beats):.0f} ms of {len(beats):,}"
         share = spread(ratios(rates, trio_rates), "×")
-        rows.append([name, spread(late, " ms"), worst, spread(rates), share])
+        rows.append([name, *late, worst, spread(rates), share])
     print_table(
         [
             "host",
-            "10 ms heartbeat late, 99th percentile",
+            "10 ms heartbeat late, 97th percentile",
+            "99th",
             "latest beat",
             "steps a second",
             "against trio",

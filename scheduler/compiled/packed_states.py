@@ -97,8 +97,9 @@ class PackedStates(CompiledStates[S], Columns[S], Surveyable[S]):
 
             with suppress(DoesNotCompile, ProtocolError):
                 kernel = survey_kernel(self._packing, Survey(_Extremes, measure))
-                if found := kernel(self._words.reshape(-1))[0]:
-                    return self[:1] if found.least == found.most else iter(self)
+                if (found := kernel(self._words.reshape(-1))[0]) and found.least == found.most:
+                    return self[:1]
+            return iter(self)  # A list of them all would take much memory, and save little.
         return super().representatives(output)
 
     def surveyed(self, survey: Survey[S, Figures]) -> Figures:
