@@ -1,6 +1,7 @@
 """How large an input may be, so that a mistake is refused before it fills the machine."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,11 +48,16 @@ def check_memory(what: str, needed: int, cure: str = "Use a smaller graph.") -> 
 
 
 def machine_memory() -> int | None:
-    """Physical memory or the container's share of it, where the system tells."""
+    """Physical memory or the container's or the process's share of it, where the system tells."""
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    if sys.platform != "win32":
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            limits.append(cap)
     return min(limits, default=None)

@@ -256,6 +256,8 @@ def _damage(what: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise Unreadable(f"{what} unpacks to more than there is memory for.") from None
     except Exception as error:  # Each of these libraries has kinds of its own, and lets others out.
         problem = str(error)[:200] or type(error).__name__
         raise Unreadable(f"{what} is damaged or cut off ({problem}). Get a fresh copy.") from None

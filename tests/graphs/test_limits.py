@@ -72,3 +72,9 @@ def test_subgraphs_that_imply_too_many_edges_are_refused(refusal, monkeypatch):
     monkeypatch.setattr(dot, "MAX_IMPLIED_EDGES", 100)
     group = " ".join(map(str, range(50)))
     assert "imply over" in refusal(f"graph {{ {{{group}}} -- {{{group}}} }}")
+
+
+def test_a_cap_on_the_process_counts_as_its_memory(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**9, 10**9))
+    assert limits.machine_memory() == 10**9
