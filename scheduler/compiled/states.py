@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from headcount.protocols.errors import TransitionError, explain
+from headcount.protocols.purity import PurityCheck
 from headcount.protocols.rules import Rules
 from headcount.scheduler.columns import ArrayStates
 from headcount.scheduler.compiled.sampling import STEPS_IN_A_SAMPLE, Sampler
@@ -22,6 +23,19 @@ S = TypeVar("S")
 
 _MOST_PYTHON_STEPS = 256
 _SAMPLED_ENDS = np.arange(2 * STEPS_IN_A_SAMPLE, dtype=np.int32)
+
+
+def step_in_python(
+    rules: Rules[S], purity: PurityCheck[S] | None, step: int, u: S, v: S
+) -> tuple[S, S]:
+    """A step that machine code has left to Python. Raises `TransitionError` if it fails."""
+    try:
+        after = rules.transition_at(step)(u, v)
+    except Exception as error:
+        raise TransitionError(step, u, v, explain(error)) from error
+    if purity and purity.share_of(1):
+        purity.check(step, u, v, after)
+    return after
 
 
 class CompiledStates(ArrayStates[S]):
@@ -144,12 +158,7 @@ class CompiledStates(ArrayStates[S]):
     def _meet_in_python(self, a: int, b: int) -> Interaction[S]:
         step, unpack = self.step + 1, self._unpack
         u, v = unpack(*self._words[a].tolist()), unpack(*self._words[b].tolist())
-        try:
-            after = self._rules.transition_at(step)(u, v)
-        except Exception as error:
-            raise TransitionError(step, u, v, explain(error)) from error
-        if self._purity and self._purity.share_of(1):
-            self._purity.check(step, u, v, after)
+        after = step_in_python(self._rules, self._purity, step, u, v)
         self.put(step, {a: after[0], b: after[1]})
         self.step = step
         if self._notice:

@@ -12,9 +12,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from headcount.protocols.chance import outcomes
-from headcount.protocols.errors import TransitionError, explain
 from headcount.protocols.rules import Rules
 from headcount.protocols.survey import Figures, Survey, Surveyable, Unplaced
+from headcount.scheduler.compiled.states import step_in_python
 from headcount.scheduler.compiled.table import IN_PYTHON, Table
 from headcount.scheduler.counts import kernel
 from headcount.scheduler.counts.kernel import (
@@ -173,12 +173,7 @@ class CountStates(Unplaced[S], Surveyable[S]):
 
     def _meet_in_python(self, u: S, v: S) -> None:
         step = self.step + 1
-        try:
-            after = self._rules.transition_at(step)(u, v)
-        except Exception as error:
-            raise TransitionError(step, u, v, explain(error)) from error
-        if self._purity and self._purity.share_of(1):
-            self._purity.check(step, u, v, after)
+        after = step_in_python(self._rules, self._purity, step, u, v)
         self._run[[U, V, ANSWERED]] = *map(self._table.code, after), step
         self._notify(
             "Not all outcomes of the transition can be listed, so the counts engine leaves some "
