@@ -32,7 +32,7 @@ class GilYielder(trio.abc.Instrument):
     A thread that wants the lock demands it after 5 ms in which it was never released. But a busy
     loop releases it at each poll, which restarts that wait, and has it back before another core
     wakes up. And with many busy loops, the app would be one among many. So those that `take_turns`
-    run one at a time, which costs nothing, since they need the lock for all that they do.
+    run one at a time. They need the lock for all that they do anyway.
     """
 
     _turn = threading.Lock()
